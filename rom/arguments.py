@@ -1,0 +1,24 @@
+"""Checks of scalar arguments, so that every entry point words its refusals alike."""
+
+from numbers import Integral, Real
+
+from rom.errors import InputError
+
+
+def whole_number(name: str, value: object, least: int = 1, most: int | None = None) -> int:
+    """Return `value` as an int, or refuse it unless it is a whole number within the bounds."""
+    if isinstance(value, Integral) and not isinstance(value, bool):
+        number = int(value)
+        if least <= number and (most is None or number <= most):
+            return number
+    bounds = f"of at least {least}" if most is None else f"from {least} to {most:,}"
+    raise InputError(f"{name} must be a whole number {bounds}, not {value!r}.")
+
+
+def tolerance(name: str, value: object) -> float:
+    """Return `value` as a float, or refuse it unless it is a relative error between 0 and 1."""
+    if isinstance(value, Real) and 0 < float(value) < 1:
+        return float(value)
+    raise InputError(
+        f"{name} is a relative error, so it must lie between 0 and 1 (such as 1e-3), not {value!r}."
+    )
