@@ -33,7 +33,9 @@ class Problem:
         self, solve: Callable[[np.ndarray], Any], parameters: Mapping[str, Any], gram: Any = None
     ) -> None:
         if not callable(solve):
-            raise InputError(f"solve must be a function of the parameter values, not {solve!r:.80}.")
+            raise InputError(
+                f"solve must be a function of the parameter values, not {solve!r:.80}."
+            )
         self._solver = solve
         self.parameters = Box(parameters)
         self.gram = checked_gram(gram)

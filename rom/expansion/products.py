@@ -1,0 +1,49 @@
+"""Products of univariate values over a set of multi-indices."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import sparse
+
+
+class Products:
+    """Forms prod_k values[k][j_k] for each row j of an index set.
+
+    The modes are halved recursively and each distinct half is formed once, so that the cost is
+    about one multiplication for each entry, however many modes there are.
+
+    Args:
+        indices: Multi-indices, shape (M, d).
+    """
+
+    def __init__(self, indices: np.ndarray, first: int = 0) -> None:
+        self._halves: list[tuple[Products | None, int, np.ndarray]] = []
+        middle = (indices.shape[1] + 1) // 2
+        for start, part in ((first, indices[:, :middle]), (first + middle, indices[:, middle:])):
+            if part.shape[1] == 1:
+                self._halves.append((None, start, np.ascontiguousarray(part[:, 0], np.intp)))
+            elif part.shape[1] > 1:
+                distinct, rows = np.unique(part, axis=0, return_inverse=True)
+                self._halves.append((Products(distinct, start), start, rows.ravel()))
+
+    def __call__(self, values: Sequence[np.ndarray]) -> np.ndarray:
+        """From `values[k]` of shape (r_k,) or (r_k, m), the products (M,) or (M, m)."""
+        product = None
+        for half, mode, rows in self._halves:
+            part = (half(values) if half else values[mode]).take(rows, axis=0)
+            product = part if product is None else product * part
+        return np.asarray(product)
+
+    def pull_back(self, values: Sequence[np.ndarray], weights: np.ndarray) -> list[np.ndarray]:
+        """The gradient of sum(weights * self(values)) with respect to each `values[k]`."""
+        parts = [half(values) if half else values[mode] for half, mode, _ in self._halves]
+        gradients = []
+        for side, (half, _, rows) in enumerate(self._halves):
+            local = weights
+            if len(parts) == 2:
+                local = weights * parts[1 - side].take(self._halves[1 - side][2], axis=0)
+            gather = sparse.csc_array(
+                (np.ones(len(rows)), rows, np.arange(len(rows) + 1)), (len(parts[side]), len(rows))
+            )
+            gradients += half.pull_back(values, gather @ local) if half else [gather @ local]
+        return gradients

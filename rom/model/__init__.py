@@ -1,0 +1,1 @@
+"""The model, its report, and the calls that make and measure one."""
