@@ -1,0 +1,126 @@
+"""Measuring a model's error on solves that it was not fitted to.
+
+Uniform points miss thin layers and corners, where the error tends to sit. So the points come
+from a density that favours them, and are weighted back to the uniform measure.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from rom.expansion.expansion import Expansion
+from rom.expansion.factor import Factor
+from rom.hilbert.basis import widened
+from rom.sampling.sampler import Sampler
+
+_CONFIDENCE = 0.975
+#: The share of points that stay uniform, which bounds every weight by its inverse.
+_UNIFORM_SHARE = 0.3
+#: Cells that shrink geometrically towards both ends of [0, 1].
+_HALF = np.r_[0, 2.0 ** np.arange(-26, -5.5, 0.5), np.arange(2, 32) / 64]
+GRADED = np.r_[_HALF, 0.5, 1 - _HALF[::-1]]
+
+
+def squared_norms(rows: np.ndarray) -> np.ndarray:
+    """The squared norm of each row of coordinates."""
+    return np.einsum("ij,ij->i", rows, rows.conj()).real
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """A measured relative error.
+
+    Attributes:
+        error: The estimate of sqrt(E‖u - û‖² / E‖u‖²).
+        bound: Its upper confidence value.
+    """
+
+    error: float
+    bound: float
+
+    @classmethod
+    def of(cls, errors: np.ndarray, norms: np.ndarray, weights: np.ndarray) -> "Estimate":
+        """Estimate from ‖u - û‖² and ‖u‖² at random points, and their importance weights."""
+        errors, norms = weights * errors, weights * norms
+        if not errors.any():
+            return cls(0.0, 0.0)
+        if not norms.any():
+            return cls(math.inf, math.inf)
+        ratio = errors.mean() / norms.mean()
+        # A small sample of a skewed variable understates its spread, so four pseudo-points with
+        # the spread of a squared normal variable join it.
+        count = len(errors)
+        spread = np.sum((errors / errors.mean() - norms / norms.mean()) ** 2)
+        variance = (spread + 4 * 2.0) / (count + 3) / count
+        # The mean is taken as gamma-distributed, which is skewed as such means are.
+        shape = 1 / variance
+        margin = shape / special.gammaincinv(shape, 1 - _CONFIDENCE)
+        return cls(math.sqrt(ratio), math.sqrt(ratio * margin))
+
+
+@dataclass(frozen=True)
+class Density:
+    """A piecewise constant probability density on [0, 1], given by its distribution function."""
+
+    edges: np.ndarray
+    cumulative: np.ndarray
+
+    @classmethod
+    def favouring(cls, edges: np.ndarray, masses: np.ndarray) -> "Density":
+        """Mix the given cell masses with a density that is high at both ends, on all scales."""
+        ends = np.diff(special.betainc(0.25, 0.25, edges))
+        return cls(edges, np.r_[0, np.cumsum(0.6 * masses / masses.sum() + 0.4 * ends)])
+
+    @classmethod
+    def of_factor(cls, factor: Factor) -> "Density":
+        """Favour the places where some combination of the factor's functions is concentrated."""
+        edges = np.union1d(GRADED, factor.breaks)
+        values = factor((edges[:-1] + edges[1:]) / 2) * np.sqrt(np.diff(edges))[:, None]
+        vectors, sizes, _ = np.linalg.svd(values, full_matrices=False)
+        return cls.favouring(edges, squared_norms(vectors[:, sizes >= 1e-12 * sizes[0]]))
+
+
+def draw(
+    densities: Sequence[Density], count: int, rng: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray]:
+    """Random points (count, d) of the unit cube, and the weights that make them uniform."""
+    # With many axes, only a few at a time may leave the bulk, or the weights would degenerate.
+    share = min(0.8, 2.5 / len(densities))
+    unit = _latin(count, len(densities), rng)
+    tilted = _latin(count, 1, rng)[:, 0] >= _UNIFORM_SHARE
+    tilt = np.ones(count)
+    for column, density in zip(unit.T, densities, strict=True):
+        edges = density.edges
+        cumulative = share * density.cumulative + (1 - share) * edges
+        column[tilted] = np.interp(column[tilted], cumulative, edges)
+        cell = np.searchsorted(edges[1:-1], column, side="right")
+        tilt *= (np.diff(cumulative) / np.diff(edges))[cell]
+    return unit, 1 / (_UNIFORM_SHARE + (1 - _UNIFORM_SHARE) * tilt)
+
+
+def _latin(count: int, dimension: int, rng: np.random.Generator) -> np.ndarray:
+    """A Latin hypercube: each point is uniform, and each axis is covered evenly."""
+    strata = rng.permuted(np.tile(np.arange(count), (dimension, 1)), axis=1).T
+    return (strata + rng.random((count, dimension))) / count
+
+
+def compare(
+    expansion: Expansion, unit: np.ndarray, solved: np.ndarray, weights: np.ndarray
+) -> Estimate:
+    """The error of `expansion` from the coordinates `solved` at weighted points `unit`."""
+    rank = max(solved.shape[1], expansion.core.shape[1])
+    solved, predicted = widened(solved, rank), widened(expansion(unit), rank)
+    return Estimate.of(squared_norms(solved - predicted), squared_norms(solved), weights)
+
+
+def measure(
+    sampler: Sampler, expansion: Expansion, count: int, rng: np.random.Generator
+) -> Estimate:
+    """Solve at `count` fresh points, and compare with `expansion` in the sampler's basis."""
+    box = sampler.parameters
+    unit, weights = draw([Density.of_factor(f) for f in expansion.factors], count, rng)
+    solved = sampler.sample(box.from_unit(unit), predict=lambda p: expansion(box.to_unit(p)))
+    return compare(expansion, unit, solved, weights)
