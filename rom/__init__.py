@@ -1,7 +1,29 @@
 """Reduced-order models of parametric PDEs by cross approximation in the PDE's inner product."""
 
 from rom.errors import InputError, RomError, RomWarning, SolveError
+from rom.files.model_file import load
+from rom.model.model import Model
+from rom.model.report import Report
 from rom.problem.parameters import Parameter
 from rom.problem.problem import Problem
 
-__all__ = ["InputError", "Parameter", "Problem", "RomError", "RomWarning", "SolveError"]
+__all__ = [
+    "InputError",
+    "Model",
+    "Parameter",
+    "Problem",
+    "Report",
+    "RomError",
+    "RomWarning",
+    "SolveError",
+    "load",
+]
+
+
+def __getattr__(name: str) -> object:
+    """Load `rom.fenics` on first use, since it needs DOLFINx."""
+    if name == "fenics":
+        import rom.fenics
+
+        return rom.fenics
+    raise AttributeError(f"module 'rom' has no attribute {name!r}")

@@ -1,6 +1,7 @@
 """The reduced model: one class, whichever algorithm made it."""
 
 import html
+import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -94,6 +95,12 @@ class Model:
         return self.parameters.points(named if mu is None else mu, extrapolate=extrapolate)
 
     # Conveniences. Their work lies in later layers, which import this module.
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the model to one file, atomically. `rom.load` reads it back."""
+        from rom.files.model_file import save
+
+        save(self, path)
 
     def _rows(self) -> list[tuple[str, str]]:
         ranges = ", ".join(

@@ -1,0 +1,1 @@
+"""Files: the model, tables of points, and fields for ParaView."""

@@ -1,0 +1,59 @@
+"""Whether the arrays of a model fit together. Checksums cannot tell that of an edited file."""
+
+import numpy as np
+
+from rom.expansion.factor import Factor
+from rom.files.archive import Inconsistent
+from rom.model.model import Model
+
+#: Moments take scratch memory that grows with the square of a factor's degree.
+MAX_DEGREE = 10_000
+
+_KINDS = {"iu": "whole", "f": "real", "fc": "real or complex"}
+_CHUNK = 2**20
+
+
+def check_model(model: Model) -> None:
+    """Raise `Inconsistent` unless every shape, index and value is one that a model can have."""
+    order, expansion = len(model.parameters), model._expansion
+    for mode, factor in enumerate(expansion.factors):
+        _check_factor(f"factor {mode}", factor)
+    _check_array("basis", model.basis, "fc", (None, None))
+    _check_array("indices", expansion.indices, "iu", (None, order))
+    entries = len(expansion.indices)
+    _check_array("core", expansion.core, "fc", (entries, len(model.basis)))
+    _check_array("samples", model.samples, "f", (None, order))
+    _check_array("nodes", model._nodes, "f", (entries if model._cardinal else None, order))
+    if model._detail is not None:
+        _check_array("detail", model._detail, "fc", (entries, None))
+    if not entries or not model.basis.shape[1]:
+        raise Inconsistent("the model is empty")
+    if ((expansion.indices < 0) | (expansion.indices >= expansion.ranks)).any():
+        raise Inconsistent("an index of the core points outside its factor")
+    if len(np.unique(expansion.indices, axis=0)) < entries:
+        raise Inconsistent("an index of the core occurs twice")
+
+
+def _check_factor(name: str, factor: Factor) -> None:
+    breaks = factor.breaks
+    _check_array(f"breaks of {name}", breaks, "f", (None,))
+    ends = len(breaks) > 1 and np.allclose(breaks[[0, -1]], [0, 1], rtol=0, atol=1e-12)
+    if not ends or (np.diff(breaks) <= 0).any():
+        raise Inconsistent(f"the breaks of {name} do not rise from 0 to 1")
+    _check_array(name, factor.coefficients, "fc", (len(breaks) - 1, None, None))
+    degree = factor.coefficients.shape[1] - 1
+    if not 0 <= degree <= MAX_DEGREE:
+        raise Inconsistent(f"the degree of {name} is {degree:,}, not from 0 to {MAX_DEGREE:,}")
+
+
+def _check_array(name: str, array: np.ndarray, kinds: str, shape: tuple[int | None, ...]) -> None:
+    if array.dtype.kind not in kinds:
+        raise Inconsistent(f"{name} must hold {_KINDS[kinds]} numbers, not {array.dtype}")
+    if array.ndim != len(shape) or any(
+        wanted not in (None, size) for size, wanted in zip(array.shape, shape, strict=True)
+    ):
+        expected = str(shape).replace("None", "any")
+        raise Inconsistent(f"the shape of {name} is {array.shape}, not {expected}")
+    pieces = np.nditer(array, ["external_loop", "buffered", "zerosize_ok"], buffersize=_CHUNK)
+    if not all(np.isfinite(piece).all() for piece in pieces):
+        raise Inconsistent(f"{name} holds NaN or infinite values")

@@ -1,0 +1,110 @@
+"""Saving and loading a model. docs/formats.md defines the file."""
+
+from typing import Any
+
+import numpy as np
+
+from rom.errors import InputError
+from rom.expansion.expansion import Expansion
+from rom.expansion.factor import Factor
+from rom.files.archive import Inconsistent, damaged, read_archive, write_archive
+from rom.files.atomic import PathLike
+from rom.files.consistency import check_model
+from rom.files.records import from_json, to_json
+from rom.model.model import Model
+from rom.model.report import Report
+from rom.problem.parameters import Box, Parameter
+from rom.problem.space import Space
+
+
+def save(model: Model, path: PathLike) -> None:
+    """Write `model` to one file. An existing file stays whole unless the new one is complete."""
+    try:
+        check_model(model)
+        write_archive(path, describe(model), _arrays(model))
+    except Inconsistent as error:
+        raise InputError(f"This model cannot be saved, because {error}.") from error
+
+
+def load(path: PathLike) -> Model:
+    """Read a model that `Model.save` or `rom build` wrote.
+
+    This needs NumPy and SciPy alone, and runs nothing that is in the file.
+
+    Args:
+        path: The model file.
+
+    Raises:
+        InputError: The file is missing, truncated, damaged, too large, of a newer format, or
+            no model at all.
+    """
+    header, arrays = read_archive(path)
+    try:
+        model = _assemble(header, arrays)
+        check_model(model)
+    except KeyError as error:
+        raise damaged(path, f"{error.args[0]} is missing") from error
+    except (ValueError, OverflowError) as error:
+        raise damaged(path, error) from error
+    return model
+
+
+def describe(model: Model) -> dict[str, Any]:
+    """Everything in a model but its arrays, as JSON data."""
+    return {
+        "parameters": [{"name": name, **to_json(p)} for name, p in model.parameters.items()],
+        "report": to_json(model.report),
+        "cardinal": bool(model._cardinal),
+        "space": None if model._space is None else dict(model._space.description),
+        "origin": dict(model._origin),
+    }
+
+
+def _arrays(model: Model) -> dict[str, np.ndarray]:
+    arrays = {
+        "basis": model.basis,
+        "core": model._expansion.core,
+        "indices": model._expansion.indices,
+        "samples": model.samples,
+        "nodes": model._nodes,
+    }
+    for mode, factor in enumerate(model._expansion.factors):
+        arrays[f"factors/{mode}/breaks"] = factor.breaks
+        arrays[f"factors/{mode}/coefficients"] = factor.coefficients
+    if model._detail is not None:
+        arrays["detail"] = model._detail
+    if model._space is not None:
+        arrays |= {f"space/{name}": np.asarray(a) for name, a in model._space.arrays.items()}
+    return arrays
+
+
+def _assemble(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> Model:
+    box = _box(from_json(tuple[dict, ...], header["parameters"], "parameters"))
+    factors = tuple(
+        Factor(arrays[f"factors/{mode}/breaks"], arrays[f"factors/{mode}/coefficients"])
+        for mode in range(len(box))
+    )
+    description = from_json(dict | None, header["space"], "space")
+    layout = {n.removeprefix("space/"): a for n, a in arrays.items() if n.startswith("space/")}
+    return Model(
+        parameters=box,
+        basis=arrays["basis"],
+        report=from_json(Report, header["report"], "report"),
+        samples=arrays["samples"],
+        _expansion=Expansion(factors, arrays["indices"], arrays["core"]),
+        _nodes=arrays["nodes"],
+        _cardinal=from_json(bool, header["cardinal"], "cardinal"),
+        _detail=arrays.get("detail"),
+        _space=None if description is None else Space(description, layout),
+        _origin=from_json(dict, header["origin"], "origin"),
+    )
+
+
+def _box(entries: tuple[dict[str, Any], ...]) -> Box:
+    ranges = {
+        from_json(str, entry["name"], "a parameter's name"): from_json(Parameter, entry, "a range")
+        for entry in entries
+    }
+    if len(ranges) < len(entries):
+        raise Inconsistent("two parameters have the same name")
+    return Box(ranges)
