@@ -1,0 +1,9 @@
+"""Built-in problems, one PDE a file, written with the public API of `rom` alone."""
+
+import rom.fenics  # noqa: F401  (loads DOLFINx in the order it needs, or says how to get it)
+
+# isort: split
+from problems.monge_ampere import MongeAmpere
+from problems.stokes import NonlinearStokes
+
+__all__ = ["MongeAmpere", "NonlinearStokes"]
