@@ -1,0 +1,56 @@
+"""The bytes of a mesh file, and what its reader may stumble over."""
+
+import codecs
+import gzip
+import re
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from xml.etree import ElementTree
+
+from rom.errors import InputError
+
+
+def file_bytes(path: Path) -> bytes:
+    """The file without gzip, a byte-order mark or leading blanks; UTF-16 becomes UTF-8."""
+    data = path.read_bytes()
+    if data.startswith(b"\x1f\x8b"):
+        data = gzip.decompress(data)
+    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        text = data.decode("utf-16")
+        data = re.sub(r"\A\s*<\?xml.*?\?>", "", text).encode()  # it would declare UTF-16
+    data = data.removeprefix(codecs.BOM_UTF8).lstrip()
+    if not data:
+        raise InputError("it is empty.")
+    if data.startswith(b"version https://git-lfs"):
+        raise InputError("it is only a Git LFS pointer. Fetch the file with 'git lfs pull'.")
+    return data
+
+
+def parse_xml(data: bytes) -> ElementTree.Element:
+    """The root of an XML document, with namespaces taken off the tags."""
+    root = ElementTree.fromstring(data)
+    for element in root.iter():
+        element.tag = element.tag.rpartition("}")[2]
+    return root
+
+
+@contextmanager
+def blame(path: Path) -> Iterator[None]:
+    """Turn whatever goes wrong with a file into one InputError that names it."""
+    start = f"Cannot read the mesh file {path}:"
+    again = "Copy or export it again."
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{start} {error}") from error.__cause__
+    except (EOFError, zlib.error, gzip.BadGzipFile) as error:
+        raise InputError(f"{start} its compressed data are damaged ({error}). {again}") from error
+    except OSError as error:
+        raise InputError(f"{start} {error.strerror or error}.") from error
+    except ElementTree.ParseError as error:
+        raise InputError(f"{start} its XML is damaged or cut short ({error}). {again}") from error
+    except Exception as error:  # the parsers report bad data with almost any type
+        cause = f"{type(error).__name__}: {error}".removesuffix(": ")
+        raise InputError(f"{start} its data are malformed ({cause:.200}). {again}") from error
