@@ -122,8 +122,9 @@ def _check_volumes(mesh: Geometry) -> None:
     element = basix.create_element(
         basix.ElementFamily.P, cell, mesh.order, basix.LagrangeVariant.equispaced
     )
-    samples = basix.make_quadrature(cell, 2 * mesh.order - 1 + (mesh.shape.vertices > 3))[0]
-    slopes = element.tabulate(1, samples)[1:, :, :, 0].transpose(1, 0, 2)
+    affine = mesh.order == 1 and mesh.shape.vertices == mesh.shape.dim + 1
+    samples = np.asarray(basix.make_quadrature(cell, 1 if affine else 2)[0])
+    slopes = np.asarray(element.tabulate(1, samples))[1:, :, :, 0].transpose(1, 0, 2)
     for start in range(0, len(mesh.cells), 10_000):
         x = mesh.points[mesh.cells[start : start + 10_000]]
         tangents = slopes @ (x - x[:, :1])[:, None]  # (cells, samples, dim, coordinates)
