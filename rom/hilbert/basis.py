@@ -4,11 +4,27 @@ from typing import Any
 
 import numpy as np
 
-from rom.hilbert.gram import apply_gram
+from rom.errors import InputError
+from rom.hilbert.metric import Metric
+from rom.hilbert.tiles import TiledRows
+
+#: Bounds on the vectors that are orthogonalised together.
+_BLOCK_NUMBERS = 2**23
+_BLOCK_ROWS = 64
+#: Two passes are the rule. More are needed only where rounding in the Gram matrix dominates.
+_MOST_PASSES = 8
+
+
+def block_rows(size: int) -> int:
+    """How many vectors of length `size` make a block of bounded memory."""
+    return min(_BLOCK_ROWS, max(1, _BLOCK_NUMBERS // max(size, 1)))
 
 
 class Basis:
     """Turns dof vectors into short coordinate vectors with the Euclidean inner product.
+
+    The method is block Gram-Schmidt with reorthogonalisation. A basis beyond about 200 MB
+    continues in a temporary file. Basis vectors never change, so coordinates stay valid.
 
     Args:
         gram: A checked Gram matrix, or None.
@@ -16,36 +32,118 @@ class Basis:
     """
 
     def __init__(self, gram: Any, accuracy: float = 1e-13) -> None:
-        self._gram = gram
-        self._accuracy = accuracy
-        self._rows = np.empty((0, 0))
+        self._metric = Metric(gram)
+        self._accuracy = max(accuracy, 1e-15)
+        self._rows = TiledRows(0 if gram is None else gram.shape[0])
 
     @property
     def rank(self) -> int:
         """The number of basis vectors."""
-        return len(self._rows)
+        return self._rows.count
+
+    @property
+    def size(self) -> int:
+        """The length N of the vectors, or 0 while it is not known."""
+        return self._rows.size
 
     def add(self, vectors: np.ndarray) -> np.ndarray:
         """Extend the basis by the rows of `vectors` (m, N), and return coordinates (m, rank)."""
-        if not self.rank:
-            self._rows = np.empty((0, vectors.shape[1]), vectors.dtype)
-        for vector in vectors:
-            size = self._norm(vector)
-            for _ in range(2):
-                vector = vector - (self._rows.conj() @ apply_gram(self._gram, vector)) @ self._rows
-            if self._norm(vector) > self._accuracy * size:
-                self._rows = np.vstack([self._rows, vector / self._norm(vector)])
-        return apply_gram(self._gram, vectors) @ self._rows.conj().T
+        if not self.size:
+            self._rows = TiledRows(vectors.shape[1])
+        if vectors.shape[1] != self.size:
+            raise InputError(
+                f"The vectors have {vectors.shape[1]:,} entries, but the Gram matrix or earlier "
+                f"vectors have {self.size:,}. Give the Gram matrix of the vectors' own space."
+            )
+        step = block_rows(self.size)
+        blocks = [self._add_block(vectors[i : i + step]) for i in range(0, len(vectors), step)]
+        return np.concatenate([np.empty((0, self.rank)), *(widened(b, self.rank) for b in blocks)])
 
     def expand(self, coordinates: np.ndarray) -> np.ndarray:
         """Dof vectors (m, N) from coordinates (m, k) in the first k basis vectors."""
-        return coordinates @ self._rows[: coordinates.shape[1]]
+        dtype = np.result_type(coordinates, self._rows.dtype(coordinates.shape[1]))
+        vectors = np.zeros((len(coordinates), self.size), dtype)
+        for start in range(0, len(vectors), 512):
+            rows = slice(start, start + 512)
+            self._rows.accumulate(coordinates[rows], vectors[rows])
+        return vectors
 
-    def _norm(self, vector: np.ndarray) -> float:
-        return float(np.sqrt(abs(np.vdot(vector, apply_gram(self._gram, vector)))))
+    def _add_block(self, vectors: np.ndarray) -> np.ndarray:
+        dtype = np.result_type(vectors, self._metric.dtype, self._rows.dtype(self.rank))
+        rest = np.array(vectors, dtype, order="C")
+        # Dividing by a power of two is exact, and keeps the squares of any scale in range.
+        scales = np.ldexp(1.0, np.frexp(abs(rest).max(axis=1))[1].clip(-1000, 1000))[:, None]
+        rest /= scales
+        images, norms = self._metric.apply(rest)
+        norms = np.where(norms > 0, norms, 1.0)
+
+        # Throughout, vectors / (scales * norms) = known @ basis + weights @ rest.
+        known = np.zeros((len(rest), self.rank), dtype)
+        weights = np.diag(1 / norms).astype(dtype)
+        for sweep in range(_MOST_PASSES):
+            if sweep:
+                images = self._metric.apply(rest)[0]
+            overlap = self._rows.dot(images)
+            del images
+            self._rows.accumulate(-overlap, rest)
+            known += weights @ overlap
+            weights, rest, smallest = self._orthonormalised(weights, rest)
+            # Unit vectors that kept most of their length are orthogonal to rounding.
+            if not len(rest) or (sweep and smallest > 0.5):
+                break
+        self._rows.append(rest)
+        return np.hstack([known, weights]) * norms[:, None] * scales
+
+    def _orthonormalised(
+        self, weights: np.ndarray, rows: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray, float]:
+        """Rewrite `weights @ rows` with as few nearly orthonormal rows as the accuracy allows.
+
+        The rows' own Gram matrix resolves only half of the digits. While it is ill-conditioned
+        it serves just to choose a rotation, which loses nothing and sets the small directions
+        apart, to be measured again at their own scale.
+
+        Returns:
+            The new weights and rows, and a lower bound of the old rows' singular values.
+        """
+        smallest = 1.0
+        for _ in range(_MOST_PASSES):
+            images, norms = self._metric.apply(rows)
+            keep = _needed(weights * norms, self._accuracy)
+            if not keep.all():
+                weights, rows, images, norms = (
+                    weights[:, keep],
+                    rows[keep],
+                    images[keep],
+                    norms[keep],
+                )
+            if not len(rows):
+                break
+            values, rotation = np.linalg.eigh(images @ rows.conj().T / np.outer(norms, norms))
+            del images
+            weights = (weights * norms) @ rotation
+            transform = rotation.conj().T / norms
+            if values[0] > 1e-10 * values[-1]:
+                roots = np.sqrt(values)
+                left, sizes, right = np.linalg.svd(weights * roots, full_matrices=False)
+                keep = _needed(left * sizes, self._accuracy)
+                rows = ((right[keep] / roots) @ transform) @ rows
+                return (left * sizes)[:, keep], rows, smallest * roots[0] * norms.min()
+            rows, smallest = transform @ rows, 0.0
+        return weights, rows, smallest
+
+
+def _needed(weights: np.ndarray, accuracy: float) -> np.ndarray:
+    """Mark the columns to keep, so that the others add up to at most `accuracy` in any row."""
+    squares = abs(weights) ** 2
+    order = np.argsort(squares.max(axis=0), kind="stable")
+    keep = np.empty(len(order), bool)
+    keep[order] = squares[:, order].cumsum(axis=1).max(axis=0) > accuracy**2
+    return keep
 
 
 def widened(coordinates: np.ndarray, rank: int) -> np.ndarray:
     """Pad coordinates (..., k), taken when the basis was smaller, with zeros to (..., rank)."""
-    padding = [(0, 0)] * (coordinates.ndim - 1) + [(0, rank - coordinates.shape[-1])]
-    return np.pad(coordinates, padding)
+    padded = np.zeros((*coordinates.shape[:-1], rank), coordinates.dtype)
+    padded[..., : coordinates.shape[-1]] = coordinates
+    return padded
