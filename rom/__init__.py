@@ -1,6 +1,6 @@
 """Reduced-order models of parametric PDEs by cross approximation in the PDE's inner product."""
 
-from rom import hilbert
+from rom import hilbert, plots
 from rom.errors import InputError, RomError, RomWarning, SolveError
 from rom.files.model_file import load
 from rom.hilbert.tensors import hosvd, tucker_cross
@@ -22,6 +22,7 @@ __all__ = [
     "hilbert",
     "hosvd",
     "load",
+    "plots",
     "tucker_abc",
     "tucker_cross",
 ]

@@ -4,7 +4,7 @@ import html
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -13,6 +13,15 @@ from rom.expansion.expansion import Expansion
 from rom.model.report import Report, as_text
 from rom.problem.parameters import Box
 from rom.problem.space import Space
+
+if TYPE_CHECKING:
+    from pathlib import Path
+
+    from matplotlib.figure import Figure
+
+    from rom.analysis.calibration import Calibration
+    from rom.analysis.moments import Sobol
+    from rom.fenics.space import Layout
 
 #: Points of a batch that are evaluated together, which bounds the scratch memory.
 _CHUNK = 4096
@@ -101,6 +110,147 @@ class Model:
         from rom.files.model_file import save
 
         save(self, path)
+
+    def jacobian(self, mu: Any = None, /, *, extrapolate: bool = False, **named: Any) -> np.ndarray:
+        """The derivatives by the parameter values: (N, d) at one point, (m, N, d) at many."""
+        from rom.analysis.derivatives import jacobian
+
+        return jacobian(self, self._points(mu, named, extrapolate))
+
+    def mean(self) -> np.ndarray:
+        """The mean (N,), with the parameters uniform over the box, each on its own scale."""
+        from rom.analysis.moments import mean
+
+        return mean(self)
+
+    def variance(self) -> np.ndarray:
+        """The variance (N,) of each value, under the same measure as `mean`."""
+        from rom.analysis.moments import variance
+
+        return variance(self)
+
+    def sobol(self) -> "Sobol":
+        """The Sobol indices in the norm of H: `.first` and `.total`, (d,) each."""
+        from rom.analysis.moments import sobol
+
+        return sobol(self)
+
+    def output(
+        self, functionals: Any = None, /, *, points: Any = None, field: str | None = None
+    ) -> "Model":
+        """A model of k linear outputs, whose cost does not depend on the mesh.
+
+        Args:
+            functionals: A matrix (k, N), dense or sparse, or a UFL linear form, or k such forms.
+            points: Instead, probe positions (n, gdim). The outputs run point by point, and
+                through the components within a point.
+            field: The one field of a mixed space to probe. By default all are probed, in order.
+        """
+        from rom.analysis.outputs import as_forms, matrix_values, output_model
+
+        if (functionals is None) == (points is None) or (field is not None and points is None):
+            raise InputError("output takes either a matrix or forms, or points= and maybe field=.")
+        if points is not None:
+            layout = self._layout("Probing")
+            from rom.fenics.functionals import probe_matrix
+
+            functionals = probe_matrix(layout, points, field)
+        elif forms := as_forms(functionals):
+            from rom.fenics.functionals import form_values
+
+            return output_model(self, form_values(self._space, forms, self.basis))
+        return output_model(self, matrix_values(functionals, self.basis))
+
+    def calibrate(
+        self, measured: Any, *, noise: Any = None, starts: int = 8, seed: int = 0
+    ) -> "Calibration":
+        """Find the parameters in the box that fit measurements best, by least squares.
+
+        A `RomWarning` names any parameter that the data do not determine.
+
+        Args:
+            measured: Data in the shape of the model's values, (N,).
+            noise: The standard deviation of the data, one for all or (N,); of complex data, that
+                of each part. By default it is equal for all, and estimated from the residual.
+            starts: The number of local searches.
+            seed: Seeds the choice of their starting points.
+        """
+        from rom.analysis.calibration import calibrate
+
+        return calibrate(self, measured, noise=noise, starts=starts, seed=seed)
+
+    def function(
+        self, at: Any = None, /, *, space: Any = None, extrapolate: bool = False, **named: Any
+    ) -> Any:
+        """The solution as a new `dolfinx.fem.Function`.
+
+        Args:
+            at: A parameter point, a dof vector (N,), or "mean", "variance" or "std".
+            space: A function space of your own on the same mesh, in any numbering. By default
+                the mesh and the space are made again from the model.
+            extrapolate: Whether to accept a point outside the box.
+            **named: The parameter values by name, in place of `at`.
+        """
+        from rom.analysis.subjects import read_subject
+
+        subject = read_subject(self, at, named, extrapolate)
+        if space is None:
+            self._layout("A Function without space=")
+        from rom.fenics.functions import as_function
+
+        return as_function(self._space, subject.values(None), space)
+
+    def export(
+        self,
+        path: str | os.PathLike[str],
+        at: Any = None,
+        /,
+        *,
+        extrapolate: bool = False,
+        **named: Any,
+    ) -> "Path":
+        """Write what `function` would give to a .vtu file, or points (m, d) to a .pvd series."""
+        from rom.analysis.subjects import read_subjects
+
+        subjects = read_subjects(self, at, named, extrapolate)
+        layout = self._layout("A ParaView file")
+        from rom.fenics.paraview import export
+
+        return export(layout, subjects, path)
+
+    def plot(
+        self,
+        at: Any = None,
+        /,
+        *,
+        field: str | None = None,
+        extrapolate: bool = False,
+        **named: Any,
+    ) -> "Figure":
+        """Draw what `function` would give, by default at the centre of the box and every field."""
+        from rom.analysis.subjects import read_subject
+        from rom.plots.fields import draw_fields, draw_vector
+
+        if at is None and not named:
+            at = self.parameters.from_unit(np.full(len(self.parameters), 0.5))
+        subject = read_subject(self, at, named, extrapolate)
+        if self._space is None and field is None:
+            return draw_vector(subject.values(None), subject.title)
+        layout = self._layout("field=")
+        from rom.fenics.pictures import panels
+
+        return draw_fields(panels(layout, subject, field), subject.title)
+
+    def _layout(self, purpose: str) -> "Layout":
+        if self._space is None:
+            raise InputError(
+                f"{purpose} needs a mesh, and this model holds none. A model has one if its solver "
+                "is a VariationalProblem, or returns a DOLFINx Function, in one process and "
+                "without quadrature elements."
+            )
+        from rom.fenics.space import layout_of
+
+        return layout_of(self._space, self.basis.shape[1])
 
     def _rows(self) -> list[tuple[str, str]]:
         ranges = ", ".join(

@@ -1,0 +1,179 @@
+"""Parameters from measurements, by bounded least squares from several starts."""
+
+import math
+import warnings
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from rom.analysis.misfit import Misfit
+from rom.analysis.outputs import source_error
+from rom.arguments import whole_number
+from rom.errors import InputError, RomWarning
+from rom.model.model import Model
+from rom.model.report import as_text
+
+#: A parameter is undetermined if it can move by this fraction of its range...
+_FAR = 0.25
+#: ...while the predictions move by no more than this many standard deviations.
+_ALIKE = 2.0
+#: No model counts as more accurate than this, so that rounding determines nothing.
+_FINEST = 1e-9
+#: Random points from which the starts are chosen.
+_CANDIDATES = 1024
+
+
+@dataclass(frozen=True, eq=False)
+class Calibration:
+    """The parameters that fit measurements best.
+
+    Attributes:
+        names: The names of the parameters, in order.
+        parameters: Their values, within the box, shape (d,).
+        misfit: The Euclidean norm of (model - measured) / noise, with noise 1 if none was given.
+        covariance: The linearised covariance (d, d) of `parameters` that the noise causes. It
+            ignores the bounds and the model's error. A parameter that can change without any
+            effect has an infinite variance.
+        undetermined: The parameters that the data do not determine.
+    """
+
+    names: tuple[str, ...]
+    parameters: np.ndarray
+    misfit: float
+    covariance: np.ndarray
+    undetermined: tuple[str, ...]
+
+    def __str__(self) -> str:
+        spreads = np.sqrt(self.covariance.diagonal())
+        rows = [
+            (name, f"{value:.6g} ± {spread:.2g}" + " (undetermined)" * (name in self.undetermined))
+            for name, value, spread in zip(self.names, self.parameters, spreads, strict=True)
+        ]
+        return as_text([*rows, ("misfit", f"{self.misfit:.3g}")])
+
+
+def calibrate(model: Model, measured: Any, *, noise: Any, starts: int, seed: int) -> Calibration:
+    """Do the work of `Model.calibrate`."""
+    box = model.parameters
+    data = _checked_data(model, measured)
+    sigma = _checked_noise(noise, len(data))
+    starts = whole_number("starts", starts, most=10_000)
+    rng = np.random.default_rng(whole_number("seed", seed, least=0))
+    candidates = rng.random((max(_CANDIDATES, 4 * starts), len(box)))
+
+    misfit = Misfit(model, data, sigma)
+    minima = [misfit.minimise(start) for start in _starts(misfit, candidates, starts)]
+    best = misfit.minimise(min(minima, key=misfit.norm), polish=True)
+    parameters = box.from_unit(best)
+
+    level = 1.0
+    if noise is None:  # the residual tells the noise, if there are values to spare
+        spare = len(data) * (2 if np.iscomplexobj(data) else 1) - len(box)
+        level = misfit.norm(best) / math.sqrt(spare) if spare > 0 else math.nan
+    covariance, free = _covariance(misfit.jacobian(best))
+    slope = box.unit_slope(parameters)
+    covariance *= level**2 / np.outer(slope, slope)
+    covariance[free, free] = np.inf
+
+    predicted = model(parameters)
+    blur = np.hypot(np.nan_to_num(level) * sigma, _model_noise(model, predicted, candidates))
+    loose = _undetermined(Misfit(model, predicted, blur), best, minima)
+    undetermined = tuple(name for name, flag in zip(box.names, loose, strict=True) if flag)
+    if undetermined:
+        warnings.warn(
+            f"The data do not determine {', '.join(undetermined)}: quite different values fit as "
+            "well, within the noise and the model's error. Add other measurements, fix a "
+            "parameter, or build a more accurate model.",
+            RomWarning,
+            stacklevel=3,
+        )
+    return Calibration(box.names, parameters, misfit.norm(best), covariance, undetermined)
+
+
+def _starts(misfit: Misfit, candidates: np.ndarray, count: int) -> np.ndarray:
+    """The best candidate, then good ones that lie far apart, so as to reach other valleys."""
+    order = np.argsort(np.linalg.norm(misfit(candidates), axis=1))
+    good = candidates[order[: max(4 * count, len(order) // 8)]]
+    chosen, distance = [0], np.full(len(good), np.inf)
+    while len(chosen) < count:
+        distance = np.minimum(distance, np.linalg.norm(good - good[chosen[-1]], axis=1))
+        chosen.append(int(distance.argmax()))
+    return good[chosen]
+
+
+def _covariance(jacobian: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The pseudoinverse of JᵀJ, and which parameters take part in the null space of J."""
+    short = max(0, jacobian.shape[1] - len(jacobian))
+    _, values, vectors = np.linalg.svd(np.pad(jacobian, [(0, short), (0, 0)]), full_matrices=False)
+    seen = values > 1e-12 * values[0]
+    root = vectors[seen] / values[seen, None]
+    return root.T @ root, np.linalg.norm(vectors[~seen], axis=0) > 1e-6
+
+
+def _model_noise(model: Model, predicted: np.ndarray, candidates: np.ndarray) -> np.ndarray:
+    """Noise for each value under which the model's relative error is one standard deviation."""
+    root = np.linalg.qr(model._expansion(candidates), mode="r")
+    typical = np.linalg.norm(root @ model.basis, axis=0) / math.sqrt(len(candidates))
+    # A value that is zero but for rounding, as on a wall, must not count as a precise one.
+    typical = np.maximum(typical, _FINEST * typical.max()) if typical.any() else typical + 1
+    error = np.nan_to_num(source_error(model)) * np.linalg.norm(predicted / typical)
+    return max(error, _FINEST) * typical
+
+
+def _undetermined(change: Misfit, best: np.ndarray, minima: list[np.ndarray]) -> np.ndarray:
+    """Which parameters can move far from `best` while the predictions hardly `change`."""
+    covariance, free = _covariance(change.jacobian(best))
+    reach = _ALIKE * np.sqrt(covariance.diagonal())
+    loose = free | (reach > _FAR)
+    rivals = list(minima)
+    # The linearisation misjudges a curved valley, so follow it for the doubtful parameters.
+    for k in np.flatnonzero(~loose & (reach > _FAR / 30)):
+        for ends in ((0.0, best[k] - _FAR), (best[k] + _FAR, 1.0)):
+            if ends[0] < ends[1]:
+                low, high = np.zeros(len(best)), np.ones(len(best))
+                low[k], high[k] = ends
+                rivals.append(change.minimise(best, low, high))
+    for rival in rivals:
+        if change.norm(rival) <= _ALIKE:
+            loose |= abs(rival - best) > np.minimum(0.999 * _FAR, np.maximum(3 * reach, 0.01))
+    return loose
+
+
+def _checked_data(model: Model, measured: Any) -> np.ndarray:
+    size = model.basis.shape[1]
+    data = np.atleast_1d(_numbers("measured", measured, "iufc"))
+    if data.shape != (size,):
+        raise InputError(
+            f"measured must have shape ({size},), like the model's values, not {data.shape}. "
+            "model.output(...) gives a model of just what was measured."
+        )
+    if not np.isfinite(data).all():
+        raise InputError(
+            f"measured[{np.flatnonzero(~np.isfinite(data))[0]}] is not a finite number. Leave a "
+            "missing measurement out of the outputs."
+        )
+    dtype = np.result_type(model._expansion.dtype, model.basis, float)
+    if dtype.kind != "c" and data.imag.any():
+        raise InputError("measured is complex, but the model's values are real.")
+    return (data if dtype.kind == "c" else data.real).astype(dtype)
+
+
+def _checked_noise(noise: Any, size: int) -> np.ndarray:
+    sigma = _numbers("noise", 1.0 if noise is None else noise, "iuf")
+    if sigma.shape not in ((), (size,)) or not (np.isfinite(sigma) & (sigma > 0)).all():
+        raise InputError(
+            f"noise must be one positive standard deviation, or {size} of them, not {noise!r:.80}. "
+            "Leave it out for exact data."
+        )
+    return np.broadcast_to(sigma.astype(float), (size,))
+
+
+def _numbers(name: str, given: Any, kinds: str) -> np.ndarray:
+    try:
+        array = np.asarray(given)
+        if array.dtype.kind in kinds:
+            return array
+    except ValueError:
+        pass
+    raise InputError(f"{name} must be a number or an array of numbers, not {given!r:.80}.")

@@ -1,0 +1,27 @@
+"""Derivatives of a model with respect to its parameters."""
+
+import numpy as np
+
+from rom.expansion.expansion import Expansion
+from rom.model.model import Model
+
+
+def slopes(expansion: Expansion, unit: np.ndarray) -> np.ndarray:
+    """The derivatives (d, r) of the coordinates along each axis, at a point of the unit cube."""
+    latent = []
+    for mode, factor in enumerate(expansion.factors):
+        rows = np.tile(factor.at(float(unit[mode])), (len(unit), 1))
+        rows[mode] = factor.slope(unit[mode : mode + 1])[0]
+        latent.append(rows)
+    return expansion.contract(latent)
+
+
+def jacobian(model: Model, points: np.ndarray) -> np.ndarray:
+    """The Jacobian (N, d) at a checked point (d,), or (m, N, d) at points (m, d)."""
+    box, rows = model.parameters, np.atleast_2d(points)
+    dtype = np.result_type(model._expansion.dtype, model.basis)
+    result = np.empty((len(rows), model.basis.shape[1], len(box)), dtype)
+    for out, point in zip(result, rows, strict=True):
+        coordinates = slopes(model._expansion, box.to_unit(point)).T * box.unit_slope(point)
+        np.matmul(model.basis.T, coordinates, out=out)
+    return result if points.ndim == 2 else result[0]

@@ -1,0 +1,108 @@
+"""The mean, the variance and the Sobol indices of a model, exactly from its structure.
+
+The parameters are independent and uniform over the box, in the logarithm on a log axis.
+"""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from rom.analysis import orthonormal, pairwise
+from rom.analysis.orthonormal import ROUNDING, Mode
+from rom.expansion.expansion import Expansion
+from rom.model.model import Model
+from rom.model.report import as_text
+
+#: Numbers in a block of dof vectors.
+_SCRATCH = 2**22
+
+
+@dataclass(frozen=True, eq=False)
+class Sobol:
+    """The shares of the variance, in the norm of H. All are zero for a model that is constant.
+
+    Attributes:
+        names: The parameters, in order.
+        first: The share that each parameter causes alone, shape (d,).
+        total: The share that each has a part in, interactions included, shape (d,).
+        variance: E‖u - E u‖², of which these are shares.
+    """
+
+    names: tuple[str, ...]
+    first: np.ndarray
+    total: np.ndarray
+    variance: float
+
+    def __str__(self) -> str:
+        shares = (f"{a:.4f}  {b:.4f}" for a, b in zip(self.first, self.total, strict=True))
+        return as_text([("parameter", "first   total"), *zip(self.names, shares, strict=True)])
+
+
+def mean(model: Model) -> np.ndarray:
+    """The mean of each value, shape (N,)."""
+    expansion = model._expansion
+    return expansion.contract([mode.means for mode in _modes(expansion)]) @ model.basis
+
+
+def variance(model: Model) -> np.ndarray:
+    """E|u - E u|² for each value, shape (N,)."""
+    total = np.zeros(model.basis.shape[1])
+    for vectors in fluctuations(model):
+        total += (abs(vectors) ** 2).sum(axis=0)
+    return total
+
+
+def fluctuations(model: Model) -> Iterator[np.ndarray]:
+    """Blocks (n, N) of at most r vectors v, with Var(w @ u) = sum |w @ v|² for every w."""
+    expansion = model._expansion
+    modes = _modes(expansion)
+    core = orthonormal.orthonormal_core(expansion, modes)
+    blocks = orthonormal.deviations(core, modes) if core else pairwise.deviations(expansion, modes)
+    root = _compressed(blocks, expansion.core.shape[1])
+    step = max(1, _SCRATCH // model.basis.shape[1])
+    for start in range(0, len(root), step):
+        yield root[start : start + step] @ model.basis
+
+
+def sobol(model: Model) -> Sobol:
+    """The first-order and total Sobol indices."""
+    expansion = model._expansion
+    modes = _modes(expansion)
+    if core := orthonormal.orthonormal_core(expansion, modes):
+        blocks = orthonormal.deviations(core, modes)
+        totals = orthonormal.total_variances(core, modes)
+    else:
+        blocks = pairwise.deviations(expansion, modes)
+        totals = pairwise.total_variances(expansion, modes)
+    whole = float(sum(np.linalg.norm(rows) ** 2 for rows in blocks))
+    size = np.linalg.norm(expansion.contract([mode.means for mode in modes]))
+    names = model.parameters.names
+    if np.sqrt(whole) <= ROUNDING * size:  # shares of rounding errors would mean nothing
+        return Sobol(names, np.zeros(len(names)), np.zeros(len(names)), 0.0)
+    total = np.minimum(totals / whole, 1)
+    first = np.array([_first_variance(expansion, modes, k) for k in range(len(modes))]) / whole
+    return Sobol(names, np.minimum(first, total), total, whole)
+
+
+def _modes(expansion: Expansion) -> list[Mode]:
+    return [Mode.of(factor) for factor in expansion.factors]
+
+
+def _first_variance(expansion: Expansion, modes: list[Mode], k: int) -> float:
+    """The variance that is left after averaging over every mode but k."""
+    centred = modes[k].centred
+    latent = [np.tile(mode.means, (len(centred), 1)) for mode in modes]
+    latent[k] = centred
+    return float(np.linalg.norm(expansion.contract(latent)) ** 2)
+
+
+def _compressed(blocks: Iterable[np.ndarray], width: int) -> np.ndarray:
+    """At most `width` rows with the same sum of outer products, by QR, which squares nothing."""
+    root = np.zeros((0, width))
+    step = max(1024, 8 * width)
+    for block in blocks:
+        rows = block[block.any(axis=1)]
+        for start in range(0, len(rows), step):
+            root = np.linalg.qr(np.vstack([root, rows[start : start + step]]), mode="r")
+    return root

@@ -1,0 +1,99 @@
+"""Charts of a model's error, samples and sensitivities."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from rom.errors import InputError
+from rom.model.model import Model
+from rom.plots.style import BLUE, GREY, ORANGE, new_figure, plain, tidy
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+#: More parameters than this make a scatter matrix, or a bar chart, unreadable.
+_MOST_PAIRED, _MOST_BARS = 5, 40
+
+
+def convergence(model: Model) -> "Figure":
+    """The estimated error against the number of PDE solves."""
+    report = _checked(model).report
+    steps = np.array([*report.history, (report.solves, report.error)], dtype=float)
+    steps = steps[np.isfinite(steps[:, 1])]
+    if not len(steps):
+        raise InputError(
+            "This model's error was not measured, so there is none to plot. For outputs, plot "
+            "the model that they were taken from."
+        )
+    figure = new_figure(6, 4)
+    axes = figure.add_subplot(xlabel="PDE solves", ylabel="relative error")
+    if (steps[:, 1] > 0).any():
+        axes.set_yscale("log")  # an error of zero runs off the lower edge
+    axes.plot(*steps.T, "o-", color=BLUE, markersize=4, label="estimate")
+    if 0 < report.error_bound < np.inf:
+        axes.plot(report.solves, report.error_bound, "v", color=ORANGE, label="confidence value")
+    if report.tol is not None:
+        axes.axhline(report.tol, color=GREY, linestyle="--", linewidth=1, label="tolerance")
+    axes.set_xlim(0, 1.05 * max(1, steps[:, 0].max()))
+    axes.legend(frameon=False)
+    tidy(axes)
+    return figure
+
+
+def samples(model: Model) -> "Figure":
+    """The parameter points that were solved, pair by pair, coloured by their order.
+
+    Of more than five parameters, it shows the five with the most univariate functions.
+    """
+    box, points = _checked(model).parameters, model.samples
+    shown = np.sort(np.argsort(-np.array(model._expansion.ranks), kind="stable")[:_MOST_PAIRED])
+    order = np.arange(1, len(points) + 1)
+    side = max(1, len(shown) - 1)
+    inches = min(9.0, 2.4 + 2 * side)
+    figure = new_figure(inches + 1, inches)
+    grid = figure.subplots(side, side, squeeze=False, sharex="col", sharey="row")
+    for (row, column), axes in np.ndenumerate(grid):
+        if column > row:
+            axes.remove()
+            continue
+        across = shown[column]
+        up = shown[row + 1] if len(shown) > 1 else None
+        heights = order if up is None else points[:, up]
+        # The first samples lie on top, since later ones often share their coordinates.
+        dots = axes.scatter(
+            points[::-1, across], heights[::-1], c=order[::-1], s=10, linewidths=0, cmap="viridis"
+        )
+        axes.set(xlabel=plain(box.names[across]), xscale=box[box.names[across]].scale)
+        if up is None:
+            axes.set(ylabel="solve")
+        else:
+            axes.set(ylabel=plain(box.names[up]), yscale=box[box.names[up]].scale)
+        axes.label_outer()
+        tidy(axes)
+    figure.colorbar(dots, ax=figure.axes, label="solve", shrink=0.6, aspect=30)
+    part = f", in {len(shown)} of {len(box)} parameters" if len(shown) < len(box) else ""
+    figure.suptitle(f"{len(points):,} samples{part}")
+    return figure
+
+
+def sobol(model: Model) -> "Figure":
+    """The first-order and total Sobol indices. Of more than 40, it shows the largest."""
+    indices = _checked(model).sobol()
+    shown = np.sort(np.argsort(-indices.total, kind="stable")[:_MOST_BARS])
+    figure = new_figure(6, 1.6 + (0.45 if len(shown) < 10 else 0.25) * len(shown))
+    axes = figure.add_subplot(xlabel="share of the variance", xlim=(0, 1.1))
+    rows = np.arange(len(shown))
+    totals = axes.barh(rows, indices.total[shown], 0.65, color=ORANGE, label="with interactions")
+    axes.barh(rows, indices.first[shown], 0.65, color=BLUE, label="alone")
+    axes.bar_label(totals, fmt="%.2g", padding=3, color=GREY, fontsize="small")
+    axes.set_yticks(rows, [plain(indices.names[k]) for k in shown])
+    axes.set_ylim(len(shown) - 0.4, -0.6)
+    figure.legend(loc="outside upper center", ncols=2, frameon=False, reverse=True)
+    tidy(axes, grid="x")
+    return figure
+
+
+def _checked(model: Any) -> Model:
+    if not isinstance(model, Model):
+        raise InputError(f"Expected a Model, such as rom.load gives, not {model!r:.80}.")
+    return model
