@@ -1,4 +1,4 @@
-"""Where the value of each parameter goes: Constants, their components, and interpolated Functions."""
+"""Where each parameter goes: Constants, their components, and interpolated Functions."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
@@ -9,6 +9,7 @@ from dolfinx import fem
 from ufl.corealg.traversal import unique_pre_traversal
 
 from rom.errors import InputError
+from rom.fenics.conditions import Condition
 from rom.fenics.jit import compiled_expression
 
 #: A Constant, and the index of one of its components; () for a scalar.
@@ -21,6 +22,7 @@ class Bindings:
     Attributes:
         slots: The place of each parameter, in the order of a point.
         expressions: The UFL expression of each Function that depends on parameters.
+        varying: The Constants and Functions that change with the parameters.
     """
 
     def __init__(self, names: Sequence[str], constants: Any, interpolate: Any) -> None:
@@ -39,6 +41,7 @@ class Bindings:
                     "its own Constant or component."
                 )
         self.expressions = _expressions(interpolate)
+        self.varying = [constant for constant, _ in self.slots.values()] + list(self.expressions)
         self._compiled = {
             function: compiled_expression(
                 expression, function.function_space.element.interpolation_points
@@ -53,21 +56,33 @@ class Bindings:
         for function, expression in self._compiled.items():
             function.interpolate(expression)
 
-    def report_unused(self, forms: Iterable[ufl.Form], bcs: Sequence[fem.DirichletBC]) -> None:
+    def arrays(self) -> list[np.ndarray]:
+        """The arrays that `assign` writes to."""
+        return [c.value for c, _ in self.slots.values()] + [f.x.array for f in self.expressions]
+
+    def refuse_in_norm(self, norm: ufl.Form, u: fem.Function) -> None:
+        """Refuse an inner product that would differ from solve to solve."""
+        read = set().union(*(_slots_in(integral.integrand()) for integral in norm.integrals()))
+        varying = any({(c, index), (c, None)} & read for c, index in self.slots.values())
+        if varying or {u, *self.expressions}.intersection(norm.coefficients()):
+            raise InputError(
+                "The norm depends on a parameter or on u, but all solutions need one norm. Write "
+                "it with fixed values, such as those at the middle of the ranges."
+            )
+
+    def refuse_unused(self, forms: Iterable[ufl.Form], conditions: Sequence[Condition]) -> None:
         """Refuse parameters that reach neither the forms nor the boundary values."""
         trees = [integral.integrand() for form in forms for integral in form.integrals()]
-        values = [bc.g for bc in bcs]
+        trees += [c.source for c in conditions if isinstance(c.source, fem.Function)]
         for function, expression in reversed(self.expressions.items()):
-            if any(function._cpp_object is value for value in values) or any(
-                function in ufl.algorithms.extract_coefficients(tree) for tree in trees
-            ):
+            if any(function in ufl.algorithms.extract_coefficients(tree) for tree in trees):
                 trees.append(expression)
         used = set().union(*map(_slots_in, trees))
+        used |= {(c.source, None) for c in conditions if isinstance(c.source, fem.Constant)}
         unused = [
             repr(name)
             for name, (constant, index) in self.slots.items()
             if not {(constant, index), (constant, None)} & used
-            and not any(constant._cpp_object is value for value in values)
         ]
         if unused:
             raise InputError(

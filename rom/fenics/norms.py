@@ -28,11 +28,16 @@ def dof_count(V: fem.FunctionSpace) -> int:
     return V.dofmap.index_map.size_local * V.dofmap.index_map_bs
 
 
-def empty_matrix(form: fem.Form) -> tuple[la.MatrixCSR, sparse.csr_matrix]:
-    """A matrix to assemble `form` into, and a SciPy view of the same entries."""
-    matrix = fem.create_matrix(form, la.BlockMode.expanded)
-    shape = len(matrix.indptr) - 1, dof_count(form.function_spaces[1])
+def empty_matrix(*forms: fem.Form) -> tuple[la.MatrixCSR, sparse.csr_matrix]:
+    """A matrix to assemble all of `forms` into, and a SciPy view of the same entries."""
+    pattern = fem.create_sparsity_pattern(forms[0])
+    for form in forms[1:]:
+        fem.build_sparsity_pattern(pattern, form)
+    pattern.finalize()
+    matrix = la.matrix_csr(pattern, la.BlockMode.expanded, forms[0].dtype)
+    shape = len(matrix.indptr) - 1, dof_count(forms[0].function_spaces[1])
     view = sparse.csr_matrix((matrix.data, matrix.indices, matrix.indptr), shape=shape)
+    view.data = matrix.data  # SciPy is free to have copied them
     return matrix, view
 
 
@@ -52,7 +57,7 @@ def gram_matrix(V: fem.FunctionSpace, norm: Any = "H1") -> sparse.csr_matrix:
     require_whole_mesh(V)
     if len(V.component()):
         V = V.collapse()[0]
-    form = compiled_form(_inner_product(V, norm))
+    form = compiled_form(inner_product(V, norm))
     matrix, view = empty_matrix(form)
     fem.assemble_matrix(matrix, form)
     gram = view.copy()
@@ -60,7 +65,8 @@ def gram_matrix(V: fem.FunctionSpace, norm: Any = "H1") -> sparse.csr_matrix:
     return gram if np.any(gram.data.imag) else gram.real.copy()
 
 
-def _inner_product(V: fem.FunctionSpace, norm: Any) -> ufl.Form:
+def inner_product(V: fem.FunctionSpace, norm: Any) -> ufl.Form:
+    """The bilinear form on `V` that `norm` stands for."""
     u, v = ufl.TrialFunction(V), ufl.TestFunction(V)
     if isinstance(norm, str) and norm in _NAMED:
         values, gradients = _NAMED[norm]

@@ -1,75 +1,186 @@
 """A PDE in weak form as a problem."""
 
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from numbers import Integral
 from typing import Any
 
 import numpy as np
 from dolfinx import fem
-from scipy.sparse.linalg import splu
 
-from rom.errors import SolveError
+from rom.errors import InputError, SolveError
+from rom.fenics import fingerprint
 from rom.fenics.bindings import Bindings
-from rom.fenics.norms import gram_matrix
-from rom.fenics.system import System, residual_form
+from rom.fenics.conditions import conditions
+from rom.fenics.equation import operator_and_load
+from rom.fenics.norms import gram_matrix, inner_product
+from rom.fenics.options import solver_options
+from rom.fenics.solver.linear import Breakdown
+from rom.fenics.solver.newton import Goal
+from rom.fenics.solver.strategy import Solver
+from rom.fenics.solver.system import System
+from rom.fenics.space import describe
+from rom.problem.parameters import Box
 from rom.problem.problem import Problem
+from rom.problem.space import Space
 
 
 class VariationalProblem(Problem):
-    """A residual F(u; v) = 0 whose parameters are Constants."""
+    """A PDE in UFL whose parameters are `dolfinx.fem.Constant` objects.
+
+    The forms are compiled here, once. A solve leaves its parameter values in the Constants and its
+    solution in `u`. The problem can be pickled, so it goes to workers as it is.
+
+    Args:
+        F: A residual F(u; v), or a linear equation `a == L`.
+        u: The Function for the solution. Solves without a guess start from its present values.
+        parameters: The range of each parameter, as `(low, high)` or a `Parameter`.
+        constants: For each parameter its Constant, or a component such as `c[0]`.
+        bcs: Dirichlet conditions.
+        norm: "L2", "H1", "H1-seminorm", a bilinear form, or a function (u, v) -> form.
+        subspace: The part of `u` to model, such as 0 for `sub(0)` or (0, 1) for `sub(0).sub(1)`.
+            By default all of it.
+        names: A name for each field of the result, for plots and ParaView files.
+        interpolate: Functions that depend on parameters, each with the UFL expression from which
+            it is interpolated before a solve.
+        rtol: The relative accuracy of a solve, in the norm.
+        petsc_options: Options for PETSc's linear solver, without a prefix. By default a direct
+            solver is chosen for the size of the problem.
+        form_compiler_options: Options for FFCx.
+    """
 
     _takes_guess = True
 
     def __init__(
         self,
         F: Any,
-        u: Any,
+        u: fem.Function,
         *,
-        parameters: Any,
-        constants: Any,
-        bcs: Any = (),
+        parameters: Mapping[str, Any],
+        constants: Mapping[str, Any],
+        bcs: Sequence[fem.DirichletBC] = (),
         norm: Any = "H1",
-        subspace: Any = None,
-        names: Any = None,
-        interpolate: Any = None,
+        subspace: int | Sequence[int] | None = None,
+        names: str | Sequence[str] | None = None,
+        interpolate: Mapping[fem.Function, Any] | None = None,
         rtol: float = 1e-8,
+        petsc_options: Mapping[str, Any] | None = None,
+        form_compiler_options: Mapping[str, Any] | None = None,
     ) -> None:
-        F = residual_form(F, u)
-        self._V, self._dofs = u.function_space, np.arange(len(u.x.array))
-        if subspace is not None:
-            self._V, (self._dofs,) = u.function_space.sub(subspace).collapse()
-        super().__init__(self.solve, parameters, gram_matrix(self._V, norm))
-        self._bindings = Bindings(self.parameters.names, constants, interpolate)
-        self._bindings.report_unused([F], bcs)
-        self._system = System(F, u, bcs, None)
-        self._accuracy, self._names = rtol, names
+        box = Box(parameters)
+        self._options = solver_options(rtol, petsc_options)
+        self._accuracy = self._options.rtol
+        self._compiler = dict(form_compiler_options or {})
+        self._u, self._forms = u, operator_and_load(F, u)
+        self._start = u.x.array.copy()
+        self._V, self._dofs = _part(u.function_space, subspace)
+        self._described = describe(self._V, names)
+        self._bindings = Bindings(box.names, constants, interpolate)
+        self._conditions = conditions(bcs, u, self._bindings.varying)
+        self._bindings.refuse_unused(self._forms, self._conditions)
+        self._norm = inner_product(self._V, norm)
+        self._bindings.refuse_in_norm(self._norm, u)
+        super().__init__(self.solve, parameters, gram_matrix(self._V, self._norm))
+        self._settings = {
+            "subspace": subspace,
+            "names": names,
+            "rtol": rtol,
+            "petsc_options": petsc_options,
+        }
 
-    def _solve(self, point: np.ndarray, guess: np.ndarray | None, reuse: bool) -> np.ndarray:
-        system = self._system
-        self._bindings.assign(point)
-        system.prepare()
-        x = np.zeros_like(system.u.x.array)
-        x[system.fixed] = system.values
-        free = np.setdiff1d(np.arange(len(x)), system.fixed)
-        for _ in range(50):
-            r = system.residual(x)
-            system.linearise(x)
-            step = np.zeros_like(x)
-            step[free] = splu(system.matrix[free][:, free].tocsc(), "MMD_AT_PLUS_A", 1e-4).solve(
-                r[free]
-            )
-            if np.linalg.norm(step) <= self._accuracy * np.linalg.norm(x):
-                return (x - step)[self._dofs]
-            while np.linalg.norm(system.residual(x - step)) > np.linalg.norm(r) and step.any():
-                step /= 2
-            x -= step
-        raise SolveError(f"No convergence at {self.parameters.label(point)}.")
+        system = System(*self._forms, u, self._conditions, self._compiler)
+        goal = Goal(self._accuracy, self._dofs, self.gram)
+        uneven = box.from_unit(np.random.default_rng(0).uniform(0.3, 0.7, (2, len(box))))
+        with self._unchanged():
+            self._bindings.assign(uneven[0])
+            self._newton = Solver(system, goal, self._start, self._options)
+            self._newton.plan_recovery(lambda: self._bindings.assign(uneven[1]))
 
-    def function(self, dofs: np.ndarray) -> fem.Function:
-        """The Function with these dofs."""
+    @contextmanager
+    def _unchanged(self) -> Iterator[None]:
+        """Give the user's Constants and Functions their values back afterwards."""
+        arrays = [self._u.x.array, *self._bindings.arrays()]
+        kept = [array.copy() for array in arrays]
+        try:
+            yield
+        finally:
+            for array, values in zip(arrays, kept, strict=True):
+                array[...] = values
+
+    def solve(self, mu: Any, *, guess: Any = None) -> np.ndarray:
+        """Solve at one point, and return a fresh array of dofs, shape (N,).
+
+        Args:
+            mu: Parameter values, in order or by name.
+            guess: Dofs near the solution, such as a model's prediction. They only save time.
+
+        Raises:
+            SolveError: If the solver did not converge.
+        """
+        point = self._point(mu)
+        return self._solve(point, None if guess is None else self._checked("guess", guess), False)
+
+    def function(self, dofs: Any) -> fem.Function:
+        """A new Function with these dofs, from `solve` or from a model of this problem."""
+        dofs = self._checked("dofs", dofs)
         function = fem.Function(self._V)
         function.x.array[:] = dofs
         return function
 
-    def _space(self) -> Any:
-        from rom.fenics.space import describe
+    def _checked(self, name: str, given: Any) -> np.ndarray:
+        dofs, shape = np.asarray(given), self.gram.shape[:1]
+        if dofs.shape != shape or not np.can_cast(dofs.dtype, self._start.dtype, "same_kind"):
+            raise InputError(
+                f"{name} must be an array of shape {shape} and type {self._start.dtype}, not of "
+                f"shape {dofs.shape} and type {dofs.dtype}."
+            )
+        return dofs
 
-        return describe(self._V, names=self._names)
+    def _solve(self, point: np.ndarray, guess: np.ndarray | None, reuse: bool) -> np.ndarray:
+        self._bindings.assign(point)
+        try:
+            with np.errstate(all="ignore"):  # the iteration checks for overflow itself
+                return self._newton.solve(point, guess, reuse)
+        except Breakdown as error:
+            raise SolveError(
+                f"The solve at {self.parameters.label(point)} failed: {error}. Check that the "
+                "problem has one solution there, narrow the ranges, or give u a better start."
+            ) from None
+
+    def _fingerprint(self) -> Mapping[str, str]:
+        W, data = self._u.function_space, fingerprint.Data(self._u, self._bindings)
+        options = self._options.rtol, *map(_sorted, (self._options.linear, self._compiler))
+        aspects = {
+            "mesh": fingerprint.mesh_parts(W),
+            "space": [*fingerprint.space_parts(W), np.arange(len(self._start))[self._dofs]],
+            "forms": fingerprint.form_parts(self._forms),
+            "coefficients": data.of_forms(self._forms),
+            "boundary conditions": data.of_conditions(self._conditions),
+            "norm": [*fingerprint.form_parts([self._norm]), *data.of_forms([self._norm])],
+            "solver options": options,
+        }
+        return {aspect: fingerprint.digest(parts) for aspect, parts in aspects.items()}
+
+    def _space(self) -> Space | None:
+        return self._described
+
+
+def _sorted(options: Mapping[str, Any]) -> list[tuple[str, str]]:
+    return sorted((name, str(value)) for name, value in options.items())
+
+
+def _part(W: fem.FunctionSpace, subspace: Any) -> tuple[fem.FunctionSpace, np.ndarray | slice]:
+    """The collapsed space that `subspace` selects, and where its dofs lie among those of W."""
+    path = () if subspace is None else subspace
+    V = W
+    for index in path if isinstance(path, tuple | list) else (path,):
+        if not isinstance(index, Integral) or not 0 <= int(index) < V.num_sub_spaces:
+            raise InputError(
+                f"subspace={subspace!r:.80} does not select a part of u. Give the index of a "
+                f"sub-space, or a tuple of nested indices; this level has {V.num_sub_spaces}."
+            )
+        V = V.sub(int(index))
+    if V is W:
+        return W, slice(None)
+    collapsed, (dofs,) = V.collapse()
+    return collapsed, np.asarray(dofs, dtype=np.intp)

@@ -1,0 +1,224 @@
+/* The inner loops of a solve on a small mesh, where the overheads of general libraries dominate:
+ * a multifrontal factorisation in single precision, and assembly through a precomputed map.
+ * frontal.py and assembly.py prepare the arrays. All matrices are stored by columns. */
+
+#include <math.h>
+#include <stdint.h>
+#include <string.h>
+
+#if defined(__AVX512F__)
+#define LANES 16
+#elif defined(__AVX__)
+#define LANES 8
+#else
+#define LANES 4
+#endif
+#define PANEL 16 /* pivots eliminated at once; fronts are padded to a multiple of it */
+#define GROUP 8  /* columns updated at once */
+
+typedef float lanes __attribute__((vector_size(4 * LANES), aligned(4), may_alias));
+typedef int32_t bits __attribute__((vector_size(4 * LANES)));
+#define AT(pointer) (*(lanes *)(pointer))
+
+/* Entries far from the diagonal decay to subnormal numbers, which some CPUs handle very slowly. */
+#if defined(__SSE__)
+#include <xmmintrin.h>
+#define FLUSH_SUBNORMALS const unsigned mode = _mm_getcsr(); _mm_setcsr(mode | 0x8040)
+#define RESTORE_SUBNORMALS _mm_setcsr(mode)
+#else
+#define FLUSH_SUBNORMALS
+#define RESTORE_SUBNORMALS
+#endif
+
+static inline int padded(int size) { return (size + PANEL - 1) / PANEL * PANEL; }
+
+static void swap_rows(float *a, int height, int columns, int i, int j) {
+  for (; columns--; a += height) {
+    const float kept = a[i];
+    a[i] = a[j], a[j] = kept;
+  }
+}
+
+/* Gauss-Jordan steps on `width` columns from `first` on. Rows are exchanged among the k pivots. */
+static int eliminate_panel(float *front, int m, int k, int first, int width, int32_t *rows) {
+  const int height = padded(m);
+  for (int j = first; j < first + width; j++) {
+    float *column = front + j * height;
+    float largest = 0;
+    for (int i = j; i < k; i++) largest = fabsf(column[i]) > largest ? fabsf(column[i]) : largest;
+    if (!(largest > 0)) return 0;
+    if (!(fabsf(column[j]) >= 0.1f * largest)) {
+      int best = j;
+      while (fabsf(column[best]) != largest) best++;
+      swap_rows(front, height, m, j, best);
+      const int32_t kept = rows[j];
+      rows[j] = rows[best], rows[best] = kept;
+    }
+    const float inverse = 1 / column[j];
+    column[j] = -1;
+    for (int i = 0; i < height; i += LANES) AT(column + i) *= -inverse;
+    for (int c = first; c < first + width; c++) {
+      if (c == j) continue;
+      float *other = front + c * height;
+      const float weight = other[j];
+      for (int i = 0; i < height; i += LANES) AT(other + i) += weight * AT(column + i);
+      other[j] = weight * inverse;
+    }
+  }
+  return 1;
+}
+
+/* Turn [A B; C D], with A of order k, into [inv(A), inv(A) B; -C inv(A), D - C inv(A) B]. */
+static int eliminate(float *front, int m, int k, int32_t *rows, float *panel) {
+  const int height = padded(m);
+  for (int first = 0; first < k; first += PANEL) {
+    const int width = k - first < PANEL ? k - first : PANEL;
+    if (!eliminate_panel(front, m, k, first, width, rows)) return 0;
+    memcpy(panel, front + first * height, sizeof(float) * width * height);
+    for (int c = 0; c < m; c += GROUP) {
+      if (c >= first && c + GROUP <= first + width) continue;
+      float *block = front + c * height, weights[GROUP][PANEL];
+      for (int g = 0; g < GROUP; g++) {
+        float *pivot_rows = block + g * height + first;
+        memcpy(weights[g], pivot_rows, sizeof(weights[g]));
+        for (int j = 0; j < PANEL; j++) pivot_rows[j] = j < width ? 0 : weights[g][j];
+      }
+      for (int i = 0; i < height; i += LANES) {
+        lanes sums[GROUP];
+        for (int g = 0; g < GROUP; g++) sums[g] = AT(block + g * height + i);
+        for (int j = 0; j < width; j++)
+          for (int g = 0; g < GROUP; g++) sums[g] += weights[g][j] * AT(panel + j * height + i);
+        for (int g = 0; g < GROUP; g++) AT(block + g * height + i) = sums[g];
+      }
+    }
+    memcpy(front + first * height, panel, sizeof(float) * width * height);
+  }
+  return 1;
+}
+
+/* Add a child's Schur complement, of order r, to its parent. A run is (start, place, length). */
+static void extend_add(float *front, int height, const float *schur, int r, const int32_t *runs,
+                       int count) {
+  for (const int32_t *across = runs; across < runs + 3 * count; across += 3)
+    for (const int32_t *down = runs; down < runs + 3 * count; down += 3) {
+      bits mask;
+      const int whole = down[2] / LANES * LANES;
+      for (int i = 0; i < LANES; i++) mask[i] = -(whole + i < down[2]);
+      for (int c = 0; c < across[2]; c++) {
+        const float *from = schur + (across[0] + c) * r + down[0];
+        float *to = front + (across[1] + c) * height + down[1];
+        for (int i = 0; i < whole; i += LANES) AT(to + i) += AT(from + i);
+        AT(to + whole) += (lanes)(mask & (bits)AT(from + whole));
+      }
+    }
+}
+
+/* Factor a CSR matrix whose rows are scaled to a largest entry of one. Returns 0 if singular. */
+int factor(const plan *p, const double *values, factors *out) {
+  for (int row = 0; row < p->order; row++) {
+    double largest = 0;
+#pragma omp simd reduction(max : largest)
+    for (int e = p->indptr[row]; e < p->indptr[row + 1]; e++)
+      largest = fabs(values[e]) > largest ? fabs(values[e]) : largest;
+    const double scale = out->scales[row] = largest > 0 ? 1 / largest : 0;
+    for (int e = p->indptr[row]; e < p->indptr[row + 1]; e++) out->scaled[e] = scale * values[e];
+  }
+  FLUSH_SUBNORMALS;
+  float *front = out->front, *top = out->stack, *stored = out->blocks;
+  int regular = 1;
+  for (int f = 0; regular && f < p->fronts; f++) {
+    const int start = p->pivots[f], k = p->pivots[f + 1] - start;
+    const int r = p->borders[f + 1] - p->borders[f], m = k + r, height = padded(m);
+    memset(front, 0, sizeof(float) * height * height);
+    for (int e = p->entries[f]; e < p->entries[f + 1]; e++)
+      front[p->target[e]] = out->scaled[p->source[e]];
+    for (int c = p->children[f + 1]; c-- > p->children[f];) {
+      const int child = p->child[c], size = p->borders[child + 1] - p->borders[child];
+      top -= size * size;
+      extend_add(front, height, top, size, p->run + 3 * p->runs[child],
+                 p->runs[child + 1] - p->runs[child]);
+    }
+    for (int i = start; i < start + k; i++) out->rows[i] = i;
+    regular = eliminate(front, m, k, out->rows + start, out->panel);
+    /* Copies may overshoot by less than one vector, into what the next copy overwrites. */
+    for (int c = 0; c < m; c++) {
+      const float *column = front + c * height;
+      const int kept = c < k ? m : k;
+      for (int i = 0; i < kept; i += LANES) AT(stored + i) = AT(column + i);
+      stored += kept;
+      for (int i = kept; i < m; i += LANES) AT(top + i - kept) = AT(column + i);
+      top += m - kept;
+    }
+  }
+  RESTORE_SUBNORMALS;
+  return regular;
+}
+
+/* y = a x. Up to one vector past the end of y is overwritten. */
+static void multiply(const float *a, int rows, int columns, const float *x, float *y) {
+  for (int i = 0; i < rows; i += LANES) AT(y + i) = (lanes){0};
+  int c = 0;
+  for (; c + GROUP <= columns; c += GROUP)
+    for (int i = 0; i < rows; i += LANES) {
+      lanes sum = x[c] * AT(a + c * rows + i);
+      for (int g = 1; g < GROUP; g++) sum += x[c + g] * AT(a + (c + g) * rows + i);
+      AT(y + i) += sum;
+    }
+  for (; c < columns; c++)
+    for (int i = 0; i < rows; i += LANES) AT(y + i) += x[c] * AT(a + c * rows + i);
+}
+
+/* Replace the right-hand side b by the solution, in the rows that were factored. */
+void substitute(const plan *p, factors *lu, double *b) {
+  const int n = p->pivots[p->fronts];
+  float *x = lu->work, *in = lu->panel, *result = lu->front;
+  const float *block = lu->blocks;
+  double size = 0;
+#pragma omp simd reduction(max : size)
+  for (int i = 0; i < n; i++) {
+    const double entry = fabs(b[p->dof[i]] * lu->scales[p->dof[i]]);
+    size = entry > size ? entry : size;
+  }
+  const double unit = size > 0 ? 1 / size : 0;
+  for (int i = 0; i < n; i++) x[i] = b[p->dof[i]] * lu->scales[p->dof[i]] * unit;
+
+  FLUSH_SUBNORMALS;
+  for (int f = 0; f < p->fronts; f++) {
+    const int start = p->pivots[f], k = p->pivots[f + 1] - start;
+    const int r = p->borders[f + 1] - p->borders[f];
+    const int32_t *border = p->border + p->borders[f];
+    for (int i = 0; i < k; i++) in[i] = x[lu->rows[start + i]];
+    multiply(block, k + r, k, in, result);
+    memcpy(x + start, result, sizeof(float) * k);
+    for (int i = 0; i < r; i++) x[border[i]] += result[k + i];
+    block += k * (k + 2 * r);
+  }
+  for (int f = p->fronts; f--;) {
+    const int start = p->pivots[f], k = p->pivots[f + 1] - start;
+    const int r = p->borders[f + 1] - p->borders[f];
+    const int32_t *border = p->border + p->borders[f];
+    for (int i = 0; i < r; i++) in[i] = x[border[i]];
+    multiply(block - k * r, k, r, in, result);
+    for (int i = 0; i < k; i++) x[start + i] -= result[i];
+    block -= k * (k + 2 * r);
+  }
+  RESTORE_SUBNORMALS;
+  for (int i = 0; i < n; i++) b[p->dof[i]] = size * x[i];
+}
+
+typedef void kernel(double *, const double *, const double *, const double *, const int *,
+                    const uint8_t *, void *);
+
+/* Run a compiled cell integral over its cells, and add each cell's tensor to out[targets]. */
+void assemble(const integral *p, const double *data, const double *constants, double *out) {
+  double *tensor = p->scratch, *w = tensor + p->size, *corners = w + p->inputs;
+  for (int64_t cell = 0; cell < p->cells; cell++) {
+    const int32_t *nodes = p->node + cell * p->nodes, *source = p->source + cell * p->inputs;
+    const int32_t *target = p->target + cell * p->size;
+    for (int i = 0; i < p->nodes; i++) memcpy(corners + 3 * i, p->x + 3 * nodes[i], 24);
+    for (int i = 0; i < p->inputs; i++) w[i] = data[source[i]];
+    memset(tensor, 0, sizeof(double) * p->size);
+    ((kernel *)p->kernel)(tensor, w, constants, corners, NULL, NULL, NULL);
+    for (int i = 0; i < p->size; i++) out[target[i]] += tensor[i];
+  }
+}

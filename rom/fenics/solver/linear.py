@@ -1,0 +1,25 @@
+"""What the nonlinear iteration asks of a linear solver."""
+
+from typing import Protocol
+
+import numpy as np
+
+
+class Breakdown(Exception):
+    """One attempt at a solve failed. The message is the reason."""
+
+
+class LinearSolver(Protocol):
+    """Solves with one block of a matrix whose entries change in place."""
+
+    #: About how many iterations cost as much as a new Jacobian and its factorisation.
+    worth: int
+
+    def factor(self) -> None:
+        """Take in the present entries. The result must not depend on earlier ones."""
+
+    def solve(self, b: np.ndarray, rough: bool = False) -> np.ndarray:
+        """Solve for the block's dofs; the others keep their values in `b`.
+
+        With `rough`, three digits are enough.
+        """

@@ -1,0 +1,219 @@
+"""Newton's method that keeps its factorisation for as long as that is cheaper than a new one.
+
+All decisions look at corrections J⁻¹F, relative to the solution, and never at residuals. So they do
+not change when the equations or the solution are scaled.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+from scipy import sparse
+
+from rom.fenics.solver.linear import Breakdown, LinearSolver
+from rom.fenics.solver.system import System
+
+#: What to do when a full Newton step makes things worse.
+Overshoot = Literal["damp", "give up", "go on"]
+
+#: The most iterations with one factorisation.
+_DEPTH = 25
+
+
+class Stalled(Breakdown):
+    """Rounding keeps the corrections to `x` at the relative `size`, which is above the goal."""
+
+    def __init__(self, x: np.ndarray, size: float) -> None:
+        super().__init__(f"the corrections stall at {size:.0e} of the solution")
+        self.x, self.size = x, size
+
+
+@dataclass(frozen=True)
+class Goal:
+    """The relative accuracy wanted of the `dofs` that make the result, in the norm of `gram`."""
+
+    rtol: float
+    dofs: np.ndarray | slice
+    gram: sparse.csr_matrix
+
+    def excess(self, error: np.ndarray, x: np.ndarray) -> float:
+        """How many times too large an error in x is."""
+        # The other fields, and what a seminorm overlooks, get a looser bound.
+        whole = _ratio(_norm(error), 100 * self.rtol * _norm(x))
+        if whole > 1:
+            return 100 * whole
+        error, x = error[self.dofs], x[self.dofs]
+        squares = (abs(np.vdot(v, self.gram @ v)) for v in (error, x))
+        return math.sqrt(_ratio(*squares)) / self.rtol
+
+
+def _norm(v: np.ndarray) -> float:
+    size = math.sqrt(np.vdot(v, v).real)
+    return math.inf if math.isnan(size) else size
+
+
+def _ratio(a: float, b: float) -> float:
+    return a / b if b else math.inf if a else 0.0
+
+
+class _Anderson:
+    """Combines the iterates so far into the one whose correction would be smallest."""
+
+    def __init__(self, like: np.ndarray) -> None:
+        self._changes = np.empty((_DEPTH, len(like)), like.dtype)  # of the correction; orthonormal
+        self._moves = np.empty_like(self._changes)  # of the corrected iterate, to match
+        self._count = 0
+
+    def clear(self) -> None:
+        self._count = 0
+
+    def record(self, change: np.ndarray, move: np.ndarray) -> None:
+        n, before = self._count, _norm(change)
+        if n:
+            weights = self._changes[:n].conj() @ change
+            change, move = change - weights @ self._changes[:n], move - weights @ self._moves[:n]
+        if (size := _norm(change)) > 1e-6 * before:
+            np.multiply(change, 1 / size, out=self._changes[n])
+            np.multiply(move, 1 / size, out=self._moves[n])
+            self._count += 1
+
+    def step(self, correction: np.ndarray) -> np.ndarray:
+        n = self._count
+        return correction + (self._changes[:n].conj() @ correction) @ self._moves[:n]
+
+
+class Newton:
+    """The iteration for one system and one linear solver.
+
+    Attributes:
+        iterative: Whether a linear solve costs as much as a new Jacobian.
+        iterations: How many corrections were computed so far.
+        factorisations: How many Jacobians were factored so far.
+    """
+
+    def __init__(self, system: System, linear: LinearSolver, goal: Goal, most_steps: int) -> None:
+        self._system, self._linear, self._goal = system, linear, goal
+        self._most_steps = most_steps
+        self.iterative = linear.worth == 1
+        self._anderson = _Anderson(system.u.x.array)
+        self._factored: object = None
+        self.iterations = self.factorisations = 0
+        self._born = self._uses = self._last_cost = 0
+
+    def solve(self, x: np.ndarray, *, overshoot: Overshoot, reuse: bool = False) -> np.ndarray:
+        """Iterate from x to the solution, or raise `Breakdown`.
+
+        Args:
+            x: Where to start.
+            overshoot: What to do when a full Newton step makes things worse.
+            reuse: Whether to start with the factorisation of an earlier solve.
+        """
+        residual, start, before = self._system.residual(x), _norm(x), self.iterations
+        fresh = not (reuse and self._still_pays()) or self.iterative
+        for _ in range(self._most_steps + (not fresh)):
+            if not np.isfinite(residual).all():
+                raise Breakdown("the residual is not finite")
+            if not residual.any():
+                return x
+            if _norm(x) < 1e-12 * start:
+                raise Breakdown("the iterates vanish")  # only a start at zero can tell if for good
+            if fresh:
+                self._factor(x)
+            x, found = self._cycle(x, residual, fresh, overshoot)
+            if found is None:
+                self._uses += 1
+                self._last_cost = self.iterations - max(before, self._born)
+                return x
+            residual, fresh = found, True
+        raise Breakdown(f"Newton's method did not converge in {self._most_steps} steps")
+
+    def _still_pays(self) -> bool:
+        """Whether the last solve cost no more than the average with this factorisation."""
+        spent = self._linear.worth + self.iterations - self._born
+        return self._factored is not None and self._last_cost * self._uses <= spent
+
+    def _factor(self, x: np.ndarray) -> None:
+        factored, self._factored = self._factored, None
+        token = self._system.linearise(x)
+        if token is not factored:
+            self._linear.factor()
+            self.factorisations += 1
+        self._factored, self._born, self._uses = token, self.iterations, 0
+
+    def _correction(self, residual: np.ndarray, rough: bool = True) -> np.ndarray:
+        self.iterations += 1
+        fixed = self._system.fixed
+        if residual[fixed].any():  # spread the change of the boundary values into the domain
+            defect = np.zeros_like(residual)
+            defect[fixed] = residual[fixed]
+            residual = residual - self._system.matrix @ defect
+            residual[fixed] = defect[fixed]
+        return self._linear.solve(residual, rough)
+
+    def _moved(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The point with exact boundary values, its residual and its correction."""
+        x[self._system.fixed] = self._system.values
+        residual = self._system.residual(x)
+        return x, residual, self._correction(residual)
+
+    def _cycle(
+        self, x: np.ndarray, residual: np.ndarray, fresh: bool, overshoot: Overshoot
+    ) -> tuple[np.ndarray, np.ndarray | None]:
+        """Iterate with the present factorisation. Return x, and its residual unless converged."""
+        step = correction = self._correction(residual, rough=False)
+        size = _norm(correction)
+        if size == math.inf:
+            if fresh:
+                raise Breakdown("the Jacobian is singular or not finite")
+            return x, residual
+        if fresh and self._goal.excess(step, x - step) <= 1:
+            return x - step, None
+        self._anderson.clear()
+        last_rate = 0.0
+        for count in range(_DEPTH):
+            new_x, new_residual, new_correction = self._moved(x - step)
+            rate = _ratio(_norm(new_correction), size)
+            if fresh and count == 0 and rate > 0.75:
+                return self._overshot(x, step, new_correction, overshoot)
+            if rate >= 1:
+                break
+            change = new_correction - correction
+            self._anderson.record(change, -step - change)
+            x, residual, correction, size = new_x, new_residual, new_correction, size * rate
+            step = self._anderson.step(correction)
+            # The next step is taken unseen, on the evidence of the last two.
+            slower = max(rate, last_rate, 0.2)
+            excess = self._goal.excess(step, x) * 2 * slower / (1 - slower)
+            if excess <= 1:
+                return x - step, None
+            pace = math.sqrt(rate * last_rate) if count else rate
+            if excess * pace ** (self._linear.worth + 2) > 1 or excess == math.inf:
+                break
+            last_rate = rate
+        return x, residual
+
+    def _overshot(
+        self, x: np.ndarray, step: np.ndarray, after: np.ndarray, overshoot: Overshoot
+    ) -> tuple[np.ndarray, np.ndarray | None]:
+        """Handle a full Newton step that left the correction `after`, which is too large."""
+        size = _norm(step)
+        relative = _ratio(max(size, _norm(after)), _norm(x))
+        if relative <= self._goal.rtol:  # rounding, in a field that is next to zero
+            return x, None
+        if relative <= 1e-6:
+            raise Stalled(x, relative)
+        if overshoot == "give up":
+            raise Breakdown("the start is too far from the solution")
+        length = 1.0
+        while overshoot == "damp":
+            # Deuflhard's estimate of the best length, from how far the step was from linear.
+            best = _ratio(length**2 * size, 2 * _norm(after - (1 - length) * step))
+            length = min(max(best, length / 10), length / 2)
+            if length < 1e-12:
+                raise Breakdown("no step along Newton's direction makes progress")
+            residual = self._system.residual(x - length * step)
+            after = self._correction(residual)
+            if _norm(after) <= (1 - length / 4) * size:
+                return x - length * step, residual
+        return x - step, self._system.residual(x - step)

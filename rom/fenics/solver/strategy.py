@@ -1,0 +1,131 @@
+"""Which start and which linear solver a solve tries, from the cheapest to the most robust."""
+
+import warnings
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from rom.errors import RomWarning
+from rom.fenics.options import SolverOptions
+from rom.fenics.solver.frontal import frontal_solver
+from rom.fenics.solver.linear import Breakdown, LinearSolver
+from rom.fenics.solver.newton import Goal, Newton, Overshoot, Stalled
+from rom.fenics.solver.petsc import PetscSolver
+from rom.fenics.solver.starts import Trend, contracts, linear_block
+from rom.fenics.solver.system import System
+
+
+class Solver:
+    """Solves a system at one parameter point after another.
+
+    Args:
+        system: The equations.
+        goal: The accuracy wanted, and of which dofs.
+        start: The state from which to start without a guess.
+        options: The user's options. Without any for PETSc, the choice of linear solver is ours.
+    """
+
+    def __init__(
+        self, system: System, goal: Goal, start: np.ndarray, options: SolverOptions
+    ) -> None:
+        self._system, self._goal, self._start = system, goal, start
+        V = system.u.function_space
+        petsc = PetscSolver(system.matrix, V, system.free, options.linear)
+        self.robust = self.quick = Newton(system, petsc, goal, options.most_steps)
+        self._hidden = np.setdiff1d(system.free, np.arange(len(start))[goal.dofs])
+        self._block: LinearSolver | None = None
+        self._trend, self._last, self._guessed = Trend(), start, False
+        self._warned = False
+
+        # These trials use one fixed state, so every process comes to the same choices.
+        system.linearise(start)
+        frontal = None if options.linear else frontal_solver(system.matrix, V, system.free)
+        if frontal is not None and contracts(frontal, system, system.free):
+            self.quick = Newton(system, frontal, goal, options.most_steps)
+
+    def plan_recovery(self, disturb: Callable[[], None]) -> None:
+        """Prepare to find the fields that a guess lacks, if their equations are linear in them.
+
+        Args:
+            disturb: Moves all parameters to other values.
+        """
+        system, hidden = self._system, self._hidden
+        if system.linear or not len(hidden):
+            return
+        before = system.matrix[hidden][:, hidden]
+        disturb()
+        system.linearise(self._start + np.random.default_rng(0).random(len(self._start)))
+        if (system.matrix[hidden][:, hidden] != before).nnz == 0:
+            self._block = linear_block(system, hidden, iterative=self.robust.iterative)
+
+    def solve(self, point: np.ndarray, guess: np.ndarray | None, reuse: bool) -> np.ndarray:
+        """Return the goal's dofs for the present values of the Constants, or raise `Breakdown`."""
+        self._system.prepare()
+        dofs = self._goal.dofs
+        start = self._continued(point, guess) if reuse else guess
+        state = None if start is None else self._completed(start, self._last if reuse else None)
+        x = self._first_success(state, reuse)
+        x[self._system.fixed] = self._system.values
+        self._system.u.x.array[:] = x
+        if reuse:
+            self._trend.record(point, x[dofs] if guess is None else x[dofs] - guess)
+            self._last = x
+        return x[dofs].copy()
+
+    def _continued(self, point: np.ndarray, guess: np.ndarray | None) -> np.ndarray | None:
+        """The guess, improved by what the last solves showed."""
+        if self._guessed != (guess is not None):
+            self._trend, self._guessed = Trend(), guess is not None
+        miss = self._trend.predict(point)
+        if guess is not None:
+            return guess if miss is None else guess + miss
+        if miss is None and self._last is not self._start:
+            return self._last[self._goal.dofs]
+        return miss
+
+    def _completed(self, guess: np.ndarray, rest: np.ndarray | None) -> np.ndarray:
+        """A whole state around the guess."""
+        x = (self._start if rest is None else rest).copy()
+        x[self._goal.dofs] = guess
+        x[self._system.fixed] = self._system.values
+        if self._block is not None:
+            x[self._hidden] -= self._block.solve(self._system.residual(x))[self._hidden]
+        return x
+
+    def _attempts(self, state: np.ndarray | None) -> Iterator[tuple[Newton, np.ndarray, Overshoot]]:
+        # A guess that needs damping may be near another branch of solutions, so it comes last.
+        if state is not None:
+            yield self.quick, state, "give up"
+        starts = [self._start, *([np.zeros_like(self._start)] if self._start.any() else [])]
+        for newton in dict.fromkeys([self.quick, self.robust]):
+            for start in starts:
+                yield newton, start, "damp"
+        if not self._system.linear:
+            yield self.robust, self._start, "go on"
+            if state is not None:
+                yield self.robust, state, "damp"
+
+    def _first_success(self, state: np.ndarray | None, reuse: bool) -> np.ndarray:
+        failure = None
+        for newton, start, overshoot in self._attempts(state):
+            try:
+                return newton.solve(
+                    start.copy(), overshoot=overshoot, reuse=reuse and start is state
+                )
+            except Breakdown as error:
+                if newton is self.robust and isinstance(error, Stalled):
+                    self._warn_once(error)
+                    return error.x
+                if newton is self.robust and start is self._start and failure is None:
+                    failure = str(error)
+        raise Breakdown(failure)
+
+    def _warn_once(self, stall: Stalled) -> None:
+        if not self._warned:
+            self._warned = True
+            warnings.warn(
+                f"Rounding limits the solves to a relative accuracy of about {stall.size:.0e}, "
+                f"short of rtol={self._goal.rtol:g}. Raise rtol, or scale the equations better.",
+                RomWarning,
+                stacklevel=2,
+            )
