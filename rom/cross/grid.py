@@ -37,7 +37,7 @@ class LazyTensor:
         """The entries on the product of `sets`, asked for along the fibres of `mode`."""
         sizes = [len(indices) for indices in sets]
         modes = [*range(mode), *range(mode + 1, len(sets)), mode]
-        steps = _snake([sizes[k] for k in modes])[:, np.argsort(modes)]
+        steps = snake([sizes[k] for k in modes])[:, np.argsort(modes)]
         places = [np.argsort(indices)[step] for indices, step in zip(sets, steps.T, strict=True)]
         wanted = [np.asarray(indices)[place] for indices, place in zip(sets, places, strict=True)]
         values = self.oracle(np.stack(wanted, axis=1), guess)
@@ -71,7 +71,7 @@ def distances(values: np.ndarray, approximations: np.ndarray) -> np.ndarray:
     return np.linalg.norm(values - widened(approximations, values.shape[-1]), axis=-1)
 
 
-def _snake(sizes: Sequence[int]) -> np.ndarray:
+def snake(sizes: Sequence[int]) -> np.ndarray:
     """Every multi-index of a box, the last running fastest, each a neighbour of the one before."""
     box = full_box(sizes)
     line = np.zeros(len(box), int)

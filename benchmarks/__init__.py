@@ -1,0 +1,1 @@
+"""Measurements of accuracy, cost and speed. Run each module with `python -m`."""
