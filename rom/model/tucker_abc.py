@@ -19,12 +19,14 @@ from rom.model.model import Model
 from rom.model.report import Report, Step
 from rom.problem.parameters import Box
 from rom.problem.problem import Problem
+from rom.sampling.mpi import collective
 from rom.sampling.sampler import Sampler
 
 #: The most grid entries that a run may come to read. Their coordinates are all kept in memory.
 MAX_ENTRIES = 20_000_000
 
 
+@collective
 def tucker_abc(
     problem: Problem | Callable[[], Problem],
     *,

@@ -1,14 +1,20 @@
 """A black-box solver with its parameters and its inner product."""
 
+import inspect
 from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 
-from rom.errors import InputError
+from rom.errors import InputError, SolveError
 from rom.hilbert.gram import checked_gram
 from rom.problem.parameters import Box
 from rom.problem.space import Space
+
+DISTRIBUTED_MESH = (
+    "The mesh is distributed over several MPI ranks, but each rank solves whole problems by "
+    "itself. Make the mesh on MPI.COMM_SELF."
+)
 
 
 class Problem:
@@ -28,6 +34,8 @@ class Problem:
     _accuracy: float = 1e-13
     #: Whether `_solve` profits from a starting guess, which takes work to prepare.
     _takes_guess: bool = False
+    #: The space of the last DOLFINx Function that the solver returned.
+    _returned_space: Any = None
 
     def __init__(
         self, solve: Callable[[np.ndarray], Any], parameters: Mapping[str, Any], gram: Any = None
@@ -42,7 +50,11 @@ class Problem:
 
     def solve(self, mu: Any) -> np.ndarray:
         """Solve at one point, given in order or by name, and return a fresh array (N,)."""
-        return self._solve(self._point(mu), None, False)
+        point = self._point(mu)
+        result = self._solve(point, None, False)
+        if fault := result_fault(result):
+            raise SolveError(f"The solver failed at {self.parameters.label(point)}: {fault}")
+        return result
 
     def _point(self, mu: Any) -> np.ndarray:
         point = self.parameters.points(mu, extrapolate=True)
@@ -61,6 +73,11 @@ class Problem:
         """
         result = self._solver(point.copy())
         if hasattr(result, "function_space"):
+            if result.function_space.mesh.comm.size > 1:
+                raise InputError(DISTRIBUTED_MESH)
+            if len(result.function_space.component()):
+                result = result.collapse()  # a view of a sub-space shares the whole vector
+            self._returned_space = result.function_space
             result = result.x.array
         return np.array(result)
 
@@ -70,7 +87,53 @@ class Problem:
 
     def _space(self) -> Space | None:
         """The finite element space of the solutions, if there is one."""
-        return None
+        if self._returned_space is None:
+            return None
+        from rom.fenics.space import describe
+
+        return describe(self._returned_space)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_returned_space"}
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}(parameters={self.parameters!r})"
+
+
+#: A problem, or a function without arguments that makes one.
+ProblemSource = Problem | Callable[[], Problem]
+
+
+def as_problem(source: ProblemSource) -> Problem:
+    """Return the problem itself, or the one that a factory makes."""
+    if isinstance(source, Problem):
+        return source
+    remedy = "Wrap a solver as rom.Problem(solve, parameters)."
+    try:
+        inspect.signature(source).bind()
+    except TypeError:
+        raise InputError(
+            "Expected a problem, or a function without arguments that makes one, "
+            f"not {source!r:.80}. {remedy}"
+        ) from None
+    except ValueError:
+        pass  # compiled functions may have no signature
+    problem = source()
+    if not isinstance(problem, Problem):
+        raise InputError(f"The factory returned {problem!r:.80}, not a problem. {remedy}")
+    return problem
+
+
+def result_fault(result: np.ndarray) -> str | None:
+    """Say what keeps a solver's result from being a vector of finite numbers, if anything."""
+    if result.dtype.kind not in "biufc":
+        shown = result.item() if result.ndim == 0 else result
+        return f"it returned {shown!r:.80}. Return an array of numbers or a DOLFINx Function."
+    if result.ndim != 1 or not result.size:
+        return (
+            f"it returned shape {result.shape}. Return shape (N,) with N > 0; "
+            "np.ravel flattens a field or wraps a number."
+        )
+    if not np.isfinite(result).all():
+        return "it returned NaN or infinite values. Mend the solver, or narrow the ranges."
+    return None

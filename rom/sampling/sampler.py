@@ -1,14 +1,31 @@
 """The sampler, which algorithms ask for batches of solutions."""
 
+import os
+import sys
 import time
 from collections.abc import Callable
+from contextlib import ExitStack, closing
 from typing import Any, Self
 
 import numpy as np
 
-from rom.hilbert.basis import Basis, widened
-from rom.problem.problem import Problem
+from rom.arguments import whole_number
+from rom.errors import InputError, SolveError
+from rom.hilbert.basis import Basis
+from rom.problem.problem import ProblemSource, as_problem
 from rom.problem.space import Space
+from rom.sampling.guesses import Guesses, nearest, stacked
+from rom.sampling.mpi import rank_runner
+from rom.sampling.progress import Progress
+from rom.sampling.recheck import recheck
+from rom.sampling.runners import Remote, Runner, Serial
+from rom.sampling.signals import Interrupts, Terminated
+from rom.sampling.snapshots import Guess, Snapshots
+from rom.sampling.store import Store
+from rom.sampling.threads import EngineThreads
+from rom.sampling.worker import identity
+
+MAX_WORKERS = 1024
 
 #: Maps parameter points (m, d) to predicted coordinates (m, k) in the first k basis vectors.
 Predictor = Callable[[np.ndarray], np.ndarray]
@@ -18,59 +35,104 @@ class Sampler:
     """Solves each parameter point once, and returns solutions as coordinates in `basis`.
 
     Use it as a context manager. Results depend on the order of the requests alone, not on the
-    workers or on what the store holds.
+    workers or on what the store holds. To keep it so, BLAS runs on one thread within the context,
+    except inside a serial solver.
+
+    Args:
+        problem: A problem, or a function without arguments that makes one.
+        workers: The number of local processes. One solves in the calling process.
+        executor: A `concurrent.futures` executor or a Dask client, in place of `workers`.
+        store: The path of a snapshot store.
+        progress: Whether to show a progress bar. None means on a terminal or in a notebook.
+        max_solves: A batch that would take `solves` beyond this is refused.
 
     Attributes:
         parameters: The problem's parameters.
         basis: The orthonormal basis of all solutions so far.
-        new_solves: How many of `solves` were not in the store.
-        solve_seconds: The time spent inside the solver.
     """
 
     def __init__(
         self,
-        problem: Problem | Callable[[], Problem],
+        problem: ProblemSource,
         *,
         workers: int | None = None,
         executor: Any = None,
-        store: Any = None,
+        store: str | os.PathLike[str] | None = None,
         progress: bool | None = None,
         max_solves: int | None = None,
     ) -> None:
-        self.problem = problem if isinstance(problem, Problem) else problem()
+        self._started = time.perf_counter()
+        count = 1 if workers is None else whole_number("workers", workers, most=MAX_WORKERS)
+        if executor is not None and count > 1:
+            raise InputError("Give either workers or executor: an executor has its own workers.")
+        self.max_solves = None if max_solves is None else whole_number("max_solves", max_solves, 0)
+        self._progress = Progress(progress)
+        self.problem = as_problem(problem)
         self.parameters = self.problem.parameters
         self.basis = Basis(self.problem.gram, self.problem._accuracy)
-        self.max_solves = max_solves
-        self.new_solves = 0
-        self.solve_seconds = 0.0
-        self._started = time.perf_counter()
-        self._known: dict[tuple[float, ...], np.ndarray] = {}
+
+        self._rows: dict[bytes, int] = {}
+        self._coordinates: list[np.ndarray] = []
+        self._points = bytearray()
+        self._context = ExitStack()
+        self._threads, self._interrupts = EngineThreads(), Interrupts()
+        self._runner = self._make_runner(problem, count, executor)
+        self._store = None if store is None else Store(store, identity(self.problem))
+        self._must_recheck = store is not None and self.problem._fingerprint() is None
+        self._rechecked: np.ndarray | None = None
+        self._snapshots = Snapshots(
+            self.problem, self._runner, self._store, self._progress, self._interrupts
+        )
 
     def __enter__(self) -> Self:
+        self._context.enter_context(self._interrupts.watching())
+        self._context.enter_context(self._threads.single())
         return self
 
-    def __exit__(self, *exception: object) -> None:
-        pass
+    def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
+        with self._context:
+            self._context.callback(self._runner.close, abandon=error is not None)
+            if self._store is not None:
+                self._context.callback(self._store.close)
+            self._progress.close()
+            if isinstance(error, Terminated):
+                print(f"Stopped by SIGTERM. {self._how_to_resume()}", file=sys.stderr)
+            elif isinstance(error, KeyboardInterrupt) or (
+                isinstance(error, SolveError) and self._store is not None and len(self._store)
+            ):
+                error.add_note(self._how_to_resume())
 
     @property
     def solves(self) -> int:
         """The number of distinct points asked for."""
-        return len(self._known)
+        return len(self._rows)
+
+    @property
+    def new_solves(self) -> int:
+        """The solves that were really done, with the one that checks a store."""
+        return self._snapshots.solved
+
+    @property
+    def solve_seconds(self) -> float:
+        """The time spent inside the solver, summed over the workers."""
+        return self._snapshots.seconds
 
     @property
     def points(self) -> np.ndarray:
         """The distinct points asked for, in order, shape (solves, d)."""
-        return np.array(list(self._known)).reshape(-1, len(self.parameters))
+        return np.frombuffer(self._points).reshape(-1, len(self.parameters)).copy()
 
     @property
     def space(self) -> Space | None:
         """The finite element space of the solutions, if there is one."""
-        return self.problem._space()
+        return self._snapshots.space or self.problem._space()
 
     def costs(self) -> dict[str, Any]:
         """The fields of a report that tell what the run has cost so far."""
+        # The check of a store is one more solve only if the run had no use for its point.
+        extra = self._rechecked is not None and self._rechecked.tobytes() not in self._rows
         return {
-            "solves": self.solves,
+            "solves": self.solves + extra,
             "new_solves": self.new_solves,
             "seconds": time.perf_counter() - self._started,
             "solve_seconds": self.solve_seconds,
@@ -78,6 +140,7 @@ class Sampler:
 
     def note(self, text: str) -> None:
         """Show the algorithm's state beside the progress bar."""
+        self._progress.note(text)
 
     def sample(
         self, points: np.ndarray, *, predict: Predictor | None = None, reuse: bool = False
@@ -89,18 +152,57 @@ class Sampler:
             predict: Gives starting guesses. Without it the nearest snapshot serves.
             reuse: Whether the solver may keep work from one point to the next. That is faster
                 along fibres, but the last digits then depend on the workers.
+
+        Raises:
+            SolveError: A solve failed. The others are kept, and the sampler can go on.
         """
-        keys = [tuple(point) for point in points.tolist()]
-        new = np.array([key for key in dict.fromkeys(keys) if key not in self._known])
-        if len(new):
-            guesses: Any = [None] * len(new)
-            if predict and self.problem._takes_guess and self.basis.rank:
-                guesses = self.basis.expand(predict(new))
-            start = time.perf_counter()
-            vectors = [self.problem._solve(p, g, reuse) for p, g in zip(new, guesses, strict=True)]
-            self.solve_seconds += time.perf_counter() - start
-            self.new_solves += len(new)
-            self._known.update(
-                zip(map(tuple, new.tolist()), self.basis.add(np.array(vectors)), strict=True)
+        points = np.asarray(points, dtype=float) + 0.0  # makes -0.0 and 0.0 one point
+        keys = [point.tobytes() for point in points]
+        new = {key: index for index, key in enumerate(keys) if key not in self._rows}
+        if self.max_solves is not None and self.solves + len(new) > self.max_solves:
+            raise InputError(
+                f"The next step needs {self.solves + len(new):,} solves in all, but max_solves is "
+                f"{self.max_solves:,}. Raise it."
             )
-        return np.array([widened(self._known[key], self.basis.rank) for key in keys])
+        if new:
+            self._extend(points[list(new.values())], predict, reuse)
+        return stacked([self._coordinates[self._rows[key]] for key in keys], self.basis.rank)
+
+    def _extend(self, points: np.ndarray, predict: Predictor | None, reuse: bool) -> None:
+        if self._must_recheck and self._store is not None:
+            solve = self._snapshots.solve_again
+            self._rechecked = recheck(self._store, self.parameters, points, solve)
+            self._must_recheck = False
+        waiting = iter(points)
+        with closing(self._snapshots.blocks(points, self._guess(points, predict), reuse)) as blocks:
+            for block in blocks:
+                for coordinates, point in zip(self.basis.add(block), waiting, strict=False):
+                    self._rows[point.tobytes()] = len(self._coordinates)
+                    self._coordinates.append(coordinates)
+                    self._points += point.tobytes()
+                del block  # before the next one is made
+
+    def _guess(self, points: np.ndarray, predict: Predictor | None) -> Guess:
+        if not self.problem._takes_guess or not self.basis.rank:
+            return lambda index: None
+        if predict is not None:
+            return Guesses(self.basis, predict(points.copy()), np.arange(len(points)))
+        to_unit = self.parameters.to_unit
+        return nearest(self.basis, to_unit(points), to_unit(self.points), self._coordinates)
+
+    def _make_runner(self, source: ProblemSource, count: int, executor: Any) -> Runner:
+        if executor is not None:
+            return Remote(executor, source, self.problem)
+        if count > 1:
+            from rom.sampling.pool import LocalPool
+
+            return LocalPool(count, source, self.problem)
+        return rank_runner(source, self.problem) or Serial(self.problem, self._threads)
+
+    def _how_to_resume(self) -> str:
+        if self._store is None:
+            return "To be able to resume a run, give it a store (store=PATH, --store PATH)."
+        return (
+            f"The store {self._store.path} holds {len(self._store):,} solves. "
+            "Run again with the same store to resume."
+        )

@@ -1,0 +1,58 @@
+"""Starting guesses for the solves of one batch."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from rom.hilbert.basis import Basis, block_rows
+
+
+class Guesses:
+    """Expands guesses to dof vectors only as they are needed, in bounded memory.
+
+    They use only the basis vectors from before the batch, in fixed blocks. So a guess is the
+    same, bit for bit, whatever has arrived since and whichever others are skipped.
+
+    Args:
+        basis: The basis, which may grow meanwhile.
+        coordinates: The distinct guesses, shape (n, k).
+        choice: The row of `coordinates` for each point of the batch.
+    """
+
+    def __init__(self, basis: Basis, coordinates: np.ndarray, choice: np.ndarray) -> None:
+        self._basis, self._coordinates, self._choice = basis, coordinates, choice
+        self._step = block_rows(2 * basis.size)
+        self._start = -1
+        self._rows = np.empty(0, int)
+        self._vectors = np.empty((0, 0))
+
+    def __call__(self, index: int) -> np.ndarray | None:
+        """The guess for point `index` of the batch, as a fresh array."""
+        start = index - index % self._step
+        if start != self._start:
+            self._vectors = np.empty((0, 0))  # free the last block first
+            used, self._rows = np.unique(
+                self._choice[start : start + self._step], return_inverse=True
+            )
+            self._vectors = self._basis.expand(self._coordinates[used])
+            self._start = start
+        guess = self._vectors[self._rows[index - start]]
+        return guess.copy() if np.isfinite(guess).all() else None
+
+
+def nearest(
+    basis: Basis, unit: np.ndarray, solved: np.ndarray, coordinates: Sequence[np.ndarray]
+) -> Callable[[int], np.ndarray | None]:
+    """Guess at each point `unit` the solution of the nearest point in `solved`."""
+    tree = KDTree(solved, leafsize=64, balanced_tree=False, compact_nodes=False)
+    used, choice = np.unique(tree.query(unit)[1], return_inverse=True)
+    return Guesses(basis, stacked([coordinates[row] for row in used], basis.rank), choice)
+
+
+def stacked(rows: Sequence[np.ndarray], rank: int) -> np.ndarray:
+    """Coordinate vectors of any lengths as one array (m, rank)."""
+    result = np.zeros((len(rows), rank), np.result_type(float, *{row.dtype for row in rows}))
+    for target, row in zip(result, rows, strict=True):
+        target[: len(row)] = row
+    return result

@@ -1,0 +1,165 @@
+"""Runs under `mpiexec`: rank 0 runs the algorithm, and the other ranks solve for it."""
+
+import functools
+import gc
+import inspect
+import os
+import pickle
+import sys
+import time
+import warnings
+from collections.abc import Callable
+from contextlib import suppress
+from contextvars import ContextVar
+from typing import Any, NamedTuple, ParamSpec, TypeVar
+
+from rom.errors import InputError, RomError, RomWarning
+from rom.problem.problem import DISTRIBUTED_MESH, Problem, ProblemSource
+from rom.sampling import worker
+from rom.sampling.runners import Remote
+from rom.sampling.signals import Interrupts, handling
+
+_Arguments = ParamSpec("_Arguments")
+_Result = TypeVar("_Result")
+
+_SIZE_VARIABLES = ("PMI_SIZE", "OMPI_COMM_WORLD_SIZE", "MV2_COMM_WORLD_SIZE")
+_TOKEN = "rank"
+_PATIENCE_SECONDS = 60
+
+
+class _Team(NamedTuple):
+    """The other ranks, and the problem that each of them was given too."""
+
+    executor: Any
+    source: ProblemSource | None
+
+
+#: Set on every rank during a collective call. Ranks that solve have no executor.
+_team: ContextVar[_Team | None] = ContextVar("team", default=None)
+
+
+def is_root() -> bool:
+    """Whether this is the process that should print and write. Without MPI it always is."""
+    world = _world()
+    return world is None or world.rank == 0
+
+
+def collective(function: Callable[_Arguments, _Result]) -> Callable[_Arguments, _Result]:
+    """Let every MPI rank call `function`, which is serial code around a `Sampler`.
+
+    Rank 0 runs it. The others solve its `problem` argument, each its own copy, and then return
+    the same result or raise the same error. A call that gives `workers` or `executor` has chosen
+    its workers, so it runs on the calling rank alone.
+    """
+    signature = inspect.signature(function)
+
+    @functools.wraps(function)
+    def wrapper(*args: _Arguments.args, **kwargs: _Arguments.kwargs) -> _Result:
+        chosen = kwargs.get("workers") is not None or kwargs.get("executor") is not None
+        if chosen or _team.get() is not None or (world := _world()) is None:
+            return function(*args, **kwargs)
+        given = signature.bind(*args, **kwargs).arguments
+        source = next((given[name] for name in given if name.endswith(("problem", "fine"))), None)
+        return _together(world, source, lambda: function(*args, **kwargs))
+
+    return wrapper
+
+
+def rank_runner(source: ProblemSource, problem: Problem) -> Remote | None:
+    """The other ranks as workers, within a collective call."""
+    team = _team.get()
+    if team is None or team.executor is None:
+        return None
+    _refuse_distributed_meshes()
+    return Remote(team.executor, source, problem, _TOKEN if source is team.source else None)
+
+
+def _world() -> Any:
+    """COMM_WORLD if it has several ranks. MPI is imported only under a launcher."""
+    sizes = [os.environ.get(name, "") for name in _SIZE_VARIABLES]
+    launched = max(int(size) if size.isdecimal() else 1 for size in sizes)
+    if launched == 1 and "PMIX_RANK" not in os.environ and "mpi4py.MPI" not in sys.modules:
+        return None
+    try:
+        from mpi4py import MPI
+    except ImportError as error:
+        if launched == 1:
+            return None
+        raise InputError(
+            "This process was started by mpiexec, but mpi4py is missing. Install it, or start "
+            "one process and use workers=N."
+        ) from error
+    if not MPI.Is_initialized() or MPI.Is_finalized():
+        return None
+    if MPI.COMM_WORLD.size == 1 < launched:
+        raise InputError(
+            f"{launched} processes were started, but MPI sees each alone. Use the mpiexec of the "
+            "MPI library that mpi4py runs on, such as the one beside the Python executable."
+        )
+    return MPI.COMM_WORLD if MPI.COMM_WORLD.size > 1 else None
+
+
+def _together(world: Any, source: Any, call: Callable[[], _Result]) -> _Result:
+    from mpi4py.futures import MPICommExecutor, _core
+    from mpi4py.util import pkl5
+
+    # Under `python -m mpi4py.futures` the other ranks serve already, and never get here.
+    alone = _core.SharedPool is not None
+    if not alone:
+        _meet(world)
+    result, error = None, None
+    # mpiexec passes a signal on to all ranks. Only the root acts on it, and tells the others.
+    with Interrupts().watching() if world.rank == 0 else handling(lambda *_: None):
+        reset = _team.set(_Team(None, None))
+        try:
+            if world.rank:
+                worker.sources[_TOKEN] = source
+            with MPICommExecutor(world, root=0, main=False) as executor:
+                if executor is not None:
+                    _team.set(_Team(executor, None if alone else source))
+                    result = call()
+        except BaseException as raised:
+            error = raised
+        finally:
+            _team.reset(reset)
+            worker.forget(_TOKEN)
+        if not alone:
+            shared = pkl5.Intracomm(world).bcast((result, _sendable(error)), root=0)
+            if world.rank:
+                result, error = shared
+    if error is not None:
+        raise error
+    return result  # type: ignore[return-value]
+
+
+def _meet(world: Any) -> None:
+    """Wait for all ranks without spinning, and explain a long wait."""
+    request, deadline = world.Ibarrier(), time.monotonic() + _PATIENCE_SECONDS
+    while not request.Test():
+        time.sleep(0.002)
+        if time.monotonic() > deadline:
+            deadline = float("inf")
+            warnings.warn(
+                f"Rank {world.rank} is still waiting for the other MPI ranks. All of them must "
+                "make this call; to run it on one rank alone, pass workers=1.",
+                RomWarning,
+                stacklevel=4,
+            )
+
+
+def _sendable(error: BaseException | None) -> BaseException | None:
+    with suppress(Exception):
+        return pickle.loads(pickle.dumps(error))
+    return RomError(f"Rank 0 raised {type(error).__name__}: {error}")
+
+
+def _refuse_distributed_meshes() -> None:
+    """A solve on a shared mesh would wait for ever for ranks that are busy elsewhere.
+
+    A black box does not show its mesh, so look at all that exist.
+    """
+    mesh = getattr(sys.modules.get("dolfinx.mesh"), "Mesh", None)
+    if mesh is not None:
+        sizes = [item.comm.size for item in gc.get_objects() if type(item) is mesh]
+        if sizes and min(sizes) > 1:
+            raise InputError(DISTRIBUTED_MESH)

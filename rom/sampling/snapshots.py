@@ -1,0 +1,179 @@
+"""Getting the dof vectors of a batch: from the store or the solver, checked, and in order."""
+
+from collections.abc import Callable, Generator
+from concurrent.futures import FIRST_COMPLETED, Future, wait
+from contextlib import suppress
+
+import numpy as np
+
+from rom.errors import InputError, RomError, SolveError
+from rom.hilbert.basis import block_rows
+from rom.problem.problem import Problem
+from rom.problem.space import Space
+from rom.sampling.progress import Progress
+from rom.sampling.runners import Runner
+from rom.sampling.signals import Interrupts
+from rom.sampling.store import Store
+from rom.sampling.worker import Reply
+
+Guess = Callable[[int], np.ndarray | None]
+
+#: Results may run ahead of a slow solve by this many numbers before the workers must wait.
+_BACKLOG = 2**22
+
+
+class SizeError(SolveError, InputError):
+    """The first solution and the Gram matrix differ in size, and either may be wrong."""
+
+
+class Snapshots:
+    """Keeps the workers fed, commits results as they arrive, and hands them on in order.
+
+    Attributes:
+        solved: The number of solves done.
+        seconds: The time inside the solver.
+        space: The finite element space that a worker has reported, if any.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        runner: Runner,
+        store: Store | None,
+        progress: Progress,
+        interrupts: Interrupts,
+    ) -> None:
+        self.solved = 0
+        self.seconds = 0.0
+        self.space: Space | None = None
+        self._box = problem.parameters
+        self._runner, self._store = runner, store
+        self._progress, self._interrupts = progress, interrupts
+        self._size = 0 if problem.gram is None else problem.gram.shape[0]
+        self._gram_size = self._size
+        #: The points of the first two results of the right length.
+        self._witnesses: list[np.ndarray] = []
+        #: Results that are not handed on yet. They outlive a failure of their batch.
+        self._ready: dict[bytes, np.ndarray] = {}
+
+    def blocks(
+        self, points: np.ndarray, guess: Guess, reuse: bool
+    ) -> Generator[np.ndarray, None, None]:
+        """Yield the solutions at distinct points, in blocks that depend on N alone."""
+        keys = [point.tobytes() for point in points]
+        running: dict[Future, np.ndarray] = {}
+        capacity = self._runner.capacity(block_rows(self._size))
+        asked = handed = 0
+        self._progress.expect(len(points))
+        try:
+            while handed < len(points):
+                while len(running) < capacity and asked < min(
+                    len(points), handed + self._lead(capacity)
+                ):
+                    if not self._recall(points[asked]):
+                        future = self._runner.submit(points[asked], guess(asked), reuse)
+                        running[future] = points[asked]
+                    asked += 1
+                block = keys[handed : handed + block_rows(self._size)]
+                complete = asked >= handed + len(block) and all(key in self._ready for key in block)
+                if self._receive(running, patient=not complete) or not complete:
+                    continue
+                handed += len(block)
+                yield np.array([self._ready.pop(key) for key in block])
+        except BaseException as error:
+            self._salvage(running, patient=isinstance(error, SolveError))
+            raise
+
+    def solve_again(self, point: np.ndarray) -> np.ndarray:
+        """Solve at a point, whatever the store holds, and keep nothing."""
+        self._runner.capacity(0)
+        outcome: Reply | Future | None = self._runner.submit(point, None, False)
+        while isinstance(outcome, Future):
+            wait([outcome])
+            outcome = self._runner.collect(outcome)
+        self._interrupts.check()
+        return self._counted(point, outcome or Reply(failure="a worker died."))
+
+    def _lead(self, capacity: int) -> int:
+        """How far requests may run ahead of the next block to hand on."""
+        return block_rows(self._size) + max(capacity, _BACKLOG // (self._size or _BACKLOG))
+
+    def _recall(self, point: np.ndarray) -> bool:
+        if point.tobytes() not in self._ready:
+            if self._store is None or (vector := self._store.get(point)) is None:
+                return False
+            self._check_size(point, vector)
+            self._ready[point.tobytes()] = vector
+        self._progress.advance(1)
+        return True
+
+    def _receive(self, running: dict[Future, np.ndarray], *, patient: bool) -> int:
+        """Take in the finished solves and count them. The earliest failure is raised last."""
+        if patient and not any(future.done() for future in running):
+            wait(running, 1, FIRST_COMPLETED)  # a future cancelled elsewhere wakes nobody
+        finished = [future for future in running if future.done()]
+        failures = []
+        for future in finished:
+            point, outcome = running.pop(future), self._runner.collect(future)
+            if isinstance(outcome, Future):
+                running[outcome] = point
+            elif outcome is not None:
+                try:
+                    self._keep(point, outcome)
+                except SolveError as failure:
+                    failures.append(failure)
+        self._interrupts.check()
+        if failures:
+            raise failures[0]
+        return len(finished)
+
+    def _keep(self, point: np.ndarray, reply: Reply) -> None:
+        vector = self._counted(point, reply)
+        self._check_size(point, vector)
+        if self._store is not None:
+            self._store.put(point, vector)
+        self._ready[point.tobytes()] = vector
+        self._progress.advance(1)
+
+    def _counted(self, point: np.ndarray, reply: Reply) -> np.ndarray:
+        if reply.failure is not None:
+            label = self._box.label(point)
+            named = label in reply.failure and not reply.failure.startswith("it raised")
+            message = reply.failure if named else f"The solver failed at {label}: {reply.failure}"
+            raise SolveError(message) from reply.cause
+        self.solved += 1
+        self.seconds += reply.seconds
+        self.space = self.space or reply.space
+        return reply.vector
+
+    def _check_size(self, point: np.ndarray, vector: np.ndarray) -> None:
+        self._size = self._size or len(vector)
+        if len(vector) == self._size:
+            if len(self._witnesses) < 2:
+                self._witnesses.append(point)
+            return
+        found = f"The solver returned {len(vector):,} values at {self._box.label(point)}, but"
+        if not self._witnesses:
+            raise SizeError(
+                f"{found} gram has size {self._size:,} × {self._size:,}. Give the Gram matrix of "
+                "the space that the solutions lie in."
+            )
+        first = self._witnesses[0]
+        if self._store is not None and not self._gram_size and len(self._store) == 1:
+            self._store.remove(first)  # one against one: there is no telling which is right
+        raise SolveError(
+            f"{found} {self._size:,} at {self._box.label(first)}. All solutions must have the "
+            "same length: keep one mesh, or interpolate onto one."
+        )
+
+    def _salvage(self, running: dict[Future, np.ndarray], *, patient: bool) -> None:
+        """Keep what has finished. After a failure, a store makes running solves worth the wait."""
+        patient = patient and self._store is not None
+        for future in list(running):
+            if not future.done() and self._runner.cancel(future):
+                del running[future]
+        while running:
+            with suppress(RomError):
+                self._receive(running, patient=patient)
+            if not patient:
+                break

@@ -1,0 +1,79 @@
+"""Small problems, and a fixed run, for the tests of sampling."""
+
+import os
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+
+import rom
+from rom.sampling.sampler import Sampler
+
+BOX = {"a": (0.0, 1.0), "b": rom.Parameter(0.1, 10.0, "log")}
+X = np.linspace(0, 1, 120)
+
+
+def field(mu):
+    return 1 / (1 + mu[1] * (X - mu[0]) ** 2)
+
+
+def points(count, seed=0):
+    return rom.Problem(field, BOX).parameters.from_unit(
+        np.random.default_rng(seed).random((count, 2))
+    )
+
+
+class Iterative(rom.Problem):
+    """Keeps a trace of its guess, as an iterative solver does, and takes an uneven time."""
+
+    _takes_guess = True
+
+    def __init__(self, pause=0.0):
+        super().__init__(field, BOX, gram=np.diag(1 + X))
+        self.pause = pause
+
+    def _solve(self, point, guess, reuse):
+        time.sleep(self.pause * np.random.default_rng().random())
+        exact = field(point)
+        return exact if guess is None else exact + 1e-9 * (guess - exact)
+
+
+def run(problem, **options):
+    """Coordinates of three batches: without guesses, from the nearest snapshots, and predicted."""
+    with Sampler(problem, **options) as sampler:
+        first = sampler.sample(points(5))
+        sampler.sample(points(90, 1))
+        sampler.sample(points(40, 2), predict=lambda p: np.outer(p[:, 0], first[0]))
+        return sampler.sample(sampler.points), sampler
+
+
+def start(folder, source, *launcher, **environment):
+    """Start `source` as a user's script, with this module at hand."""
+    (folder / "script.py").write_text(source)
+    return subprocess.Popen(
+        [*(launcher or [sys.executable]), "script.py"],
+        cwd=folder,
+        env={**os.environ, "PYTHONPATH": str(Path(__file__).parent), **environment},
+        stdout=subprocess.PIPE,
+        stderr=subprocess.PIPE,
+        text=True,
+        start_new_session=True,
+    )
+
+
+def finish(process, seconds=120):
+    """The exit status, the output and the error output."""
+    try:
+        out, err = process.communicate(timeout=seconds)
+    finally:
+        process.kill()
+    return process.returncode, out, err
+
+
+def wait_until(condition, seconds=60):
+    deadline = time.monotonic() + seconds
+    while not condition():
+        assert time.monotonic() < deadline, "gave up waiting"
+        time.sleep(0.02)
