@@ -3,7 +3,9 @@
 import rom.fenics  # noqa: F401  (loads DOLFINx in the order it needs, or says how to get it)
 
 # isort: split
+from problems.diffusion_expansion import DiffusionExpansion
 from problems.monge_ampere import MongeAmpere
 from problems.stokes import NonlinearStokes
+from problems.thermal_block import ThermalBlock
 
-__all__ = ["MongeAmpere", "NonlinearStokes"]
+__all__ = ["DiffusionExpansion", "MongeAmpere", "NonlinearStokes", "ThermalBlock"]

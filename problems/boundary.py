@@ -4,12 +4,17 @@ import numpy as np
 from dolfinx import default_scalar_type, fem
 from dolfinx.mesh import Mesh, exterior_facet_indices
 
+from rom import InputError
+
 
 def boundary_facets(mesh: Mesh) -> np.ndarray:
     """The indices of all facets on the boundary."""
     dim = mesh.topology.dim
     mesh.topology.create_connectivity(dim - 1, dim)
-    return exterior_facet_indices(mesh.topology)
+    facets = exterior_facet_indices(mesh.topology)
+    if not len(facets):
+        raise InputError("The mesh has no boundary for the problem's conditions. Use another mesh.")
+    return facets
 
 
 def fixed(V: fem.FunctionSpace, facets: np.ndarray, value: float) -> fem.DirichletBC:

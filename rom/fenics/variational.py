@@ -6,10 +6,12 @@ from numbers import Integral
 from typing import Any
 
 import numpy as np
+import ufl
 from dolfinx import fem
+from ufl.equation import Equation
 
 from rom.errors import InputError, SolveError
-from rom.fenics import fingerprint
+from rom.fenics import fingerprint, pickling
 from rom.fenics.bindings import Bindings
 from rom.fenics.conditions import conditions
 from rom.fenics.equation import operator_and_load
@@ -67,7 +69,7 @@ class VariationalProblem(Problem):
         petsc_options: Mapping[str, Any] | None = None,
         form_compiler_options: Mapping[str, Any] | None = None,
     ) -> None:
-        box = Box(parameters)
+        inherited, box = set(vars(self)), Box(parameters)
         self._options = solver_options(rtol, petsc_options)
         self._accuracy = self._options.rtol
         self._compiler = dict(form_compiler_options or {})
@@ -82,10 +84,16 @@ class VariationalProblem(Problem):
         self._bindings.refuse_in_norm(self._norm, u)
         super().__init__(self.solve, parameters, gram_matrix(self._V, self._norm))
         self._settings = {
+            "parameters": dict(box),
+            "constants": self._bindings.slots,
+            "bcs": self._conditions,
+            "norm": self._norm,
             "subspace": subspace,
             "names": names,
+            "interpolate": self._bindings.expressions,
             "rtol": rtol,
-            "petsc_options": petsc_options,
+            "petsc_options": dict(petsc_options or {}),
+            "form_compiler_options": self._compiler,
         }
 
         system = System(*self._forms, u, self._conditions, self._compiler)
@@ -95,6 +103,7 @@ class VariationalProblem(Problem):
             self._bindings.assign(uneven[0])
             self._newton = Solver(system, goal, self._start, self._options)
             self._newton.plan_recovery(lambda: self._bindings.assign(uneven[1]))
+        self._F, self._own = F, {*vars(self), "_F", "_own"} - inherited
 
     @contextmanager
     def _unchanged(self) -> Iterator[None]:
@@ -163,6 +172,27 @@ class VariationalProblem(Problem):
 
     def _space(self) -> Space | None:
         return self._described
+
+    def __getstate__(self) -> tuple[bytes, Mapping[str, str]]:
+        sides = (self._F.lhs, self._F.rhs) if isinstance(self._F, Equation) else (self._F, 0)
+        forms = [form for form in (*sides, self._norm) if isinstance(form, ufl.Form)]
+        trees = [integral.integrand() for form in forms for integral in form.integrals()]
+        trees += [*self._bindings.varying, *self._bindings.expressions.values()]
+        added = {name: value for name, value in vars(self).items() if name not in self._own}
+        with self._unchanged():
+            self._u.x.array[:] = self._start
+            contents = sides, self._u, self._settings, added
+            return pickling.dumps(contents, trees, self._V.mesh), self._fingerprint()
+
+    def __setstate__(self, state: tuple[bytes, Mapping[str, str]]) -> None:
+        sides, u, settings, added = pickling.loads(state[0])
+        VariationalProblem.__init__(self, Equation(*sides), u, **settings)
+        vars(self).update(added)
+        if changed := [key for key, value in self._fingerprint().items() if value != state[1][key]]:
+            raise InputError(
+                f"The problem changed on its way to a worker, in its {' and '.join(changed)}. "
+                f"{pickling.REMEDY}"
+            )
 
 
 def _sorted(options: Mapping[str, Any]) -> list[tuple[str, str]]:
