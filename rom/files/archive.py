@@ -75,7 +75,9 @@ def write_archive(
                 npy.write_array(stream, array, version=(1, 0), allow_pickle=False)
 
 
-def read_archive(path: PathLike) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+def read_archive(
+    path: PathLike, *, header_only: bool = False
+) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
     """Read the header and the arrays, and verify their checksums."""
     source = as_path(path)
     try:
@@ -84,6 +86,8 @@ def read_archive(path: PathLike) -> tuple[dict[str, Any], dict[str, np.ndarray]]
         with open(source, "rb") as file, _open_zip(source, file) as archive:
             size = os.fstat(file.fileno()).st_size
             header = _read_header(source, archive, size)
+            if header_only:
+                return header, {}
             members = {name: _stored(archive, f"{name}.npy", size) for name in header["arrays"]}
             sizes = [member.file_size for member in members.values()]
             if sum(sizes) > size:
@@ -129,10 +133,8 @@ def _open_zip(path: Path, file: IO[bytes]) -> zipfile.ZipFile:
             file.seek(max(0, size - 22))
             if size > 22 and file.read(4) == _ZIP_END:
                 raise Inconsistent("its table of contents is unreadable") from error
-            raise InputError(
-                f"{path} is truncated: {f'it breaks off after {size:,} bytes' if size else 'empty'}"
-                ". Copy or download it again."
-            ) from error
+            extent = f"it breaks off after {size:,} bytes" if size else "it is empty"
+            raise InputError(f"{path} is truncated: {extent}. Copy or build it again.") from error
     kind = next(
         (f": it is {k}" for magic, k in _OTHER_FILES.items() if start.startswith(magic)), ""
     )

@@ -49,6 +49,12 @@ def load(path: PathLike) -> Model:
     return model
 
 
+def load_origin(path: PathLike) -> dict[str, Any]:
+    """What a model file records of its problem, without the cost of reading the arrays."""
+    origin = read_archive(path, header_only=True)[0].get("origin")
+    return origin if isinstance(origin, dict) else {}
+
+
 def describe(model: Model) -> dict[str, Any]:
     """Everything in a model but its arrays, as JSON data."""
     return {

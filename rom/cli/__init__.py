@@ -1,0 +1,5 @@
+"""The command `rom`."""
+
+from rom.cli.session import main
+
+__all__ = ["main"]

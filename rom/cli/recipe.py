@@ -1,0 +1,180 @@
+"""How to make a problem: plain data that goes to the workers, and into the model's origin."""
+
+import inspect
+import shlex
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import nullcontext
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from rom.cli.scripts import blaming, find_in_script
+from rom.cli.settings import keywords, options_of
+from rom.errors import InputError
+from rom.files.atomic import as_path
+from rom.problem.problem import Problem
+
+_GROUP = "tuckerabc.problems"
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """A picklable factory of a problem.
+
+    Attributes:
+        name: A built-in problem, or a function in `script`.
+        script: The absolute path of the user's file, if any.
+        settings: The options as they were typed.
+        mesh: The absolute path of the mesh file, if any.
+        inherited: The options that come from a model's origin, not from the command line.
+    """
+
+    name: str
+    script: Path | None = None
+    settings: Mapping[str, str] = field(default_factory=dict)
+    mesh: Path | None = None
+    inherited: tuple[str, ...] = ()
+
+    @classmethod
+    def named(cls, problem: str, settings: Mapping[str, str], mesh: str | None) -> "Recipe":
+        """From the command line, where `problem` is a built-in's name or FILE.py:FUNCTION."""
+        mesh_file = None if mesh is None else as_path(mesh).absolute()
+        file, _, function = problem.rpartition(":")
+        if file and function.isidentifier():
+            return cls(function, as_path(file).resolve(), settings, mesh_file)
+        if file or problem.endswith(".py"):
+            raise InputError(
+                f"Name the function that returns the problem, as in {file or problem}:problem."
+            )
+        return cls(problem, None, settings, mesh_file)
+
+    @classmethod
+    def recalled(
+        cls,
+        origin: Mapping[str, Any],
+        problem: str | None,
+        settings: Mapping[str, str],
+        mesh: str | None,
+        unset: Sequence[str],
+    ) -> "Recipe":
+        """From a model's origin, with the command line's changes.
+
+        The origin can name an installed problem, but a script comes from `problem` alone.
+        """
+        name, script, options, mesh_file = _recorded(origin)
+        if problem is None and name is None:
+            raise InputError(
+                "This model does not record its problem. Name it after the model's file, as a "
+                "built-in problem or as FILE.py:FUNCTION."
+            )
+        if problem is None and script is not None:
+            raise InputError(
+                f"This model was built from {f'{script}:{name}'!r}. A script runs only when you "
+                "name it, so add FILE.py:FUNCTION after the model's file."
+            )
+        given = cls(str(name)) if problem is None else cls.named(problem, {}, None)
+        if (given.name, given.script and given.script.name) != (name, script):
+            options, mesh_file = {}, None
+        for key in unset:
+            if key not in options and (key != "mesh" or mesh_file is None):
+                raise InputError(f"The model records no option {key!r} to unset: see `rom info`.")
+        kept = {key: value for key, value in options.items() if key not in unset}
+        inherited = [key for key in kept if key not in settings]
+        if mesh is None and mesh_file is not None and "mesh" not in unset:
+            mesh = mesh_file
+            inherited.append("mesh")
+        mesh_path = None if mesh is None else as_path(mesh).absolute()
+        return cls(given.name, given.script, {**kept, **settings}, mesh_path, tuple(inherited))
+
+    @property
+    def origin(self) -> dict[str, Any]:
+        """What a model records of this recipe."""
+        return {
+            "problem": self.name,
+            "script": self.script and self.script.name,
+            "options": dict(self.settings),
+            "mesh": self.mesh and str(self.mesh),
+        }
+
+    def __str__(self) -> str:
+        return command_words(self.origin)
+
+    def __call__(self) -> Problem:
+        """Set the problem up."""
+        try:
+            return self._problem()
+        except InputError as error:
+            if self.inherited:
+                error.add_note(
+                    f"(The model supplies {', '.join(self.inherited)}; --unset NAME drops one.)"
+                )
+            raise
+
+    def _problem(self) -> Problem:
+        label = f"{self.script.name}:{self.name}" if self.script else self.name
+        found = find_in_script(self.script, self.name) if self.script else _built_in(self.name)
+        function = found if callable(found) else lambda: found
+        arguments = keywords(label, function, self.settings, self.mesh is not None)
+        if self.mesh is not None:
+            import meshes
+
+            arguments["mesh"] = meshes.read(self.mesh)
+        with blaming(self.script) if self.script else nullcontext():
+            problem = function(**arguments)
+        if not isinstance(problem, Problem):
+            raise InputError(
+                f"{label} must return a rom.Problem or a rom.fenics.VariationalProblem, "
+                f"not {problem!r:.60}."
+            )
+        return problem
+
+
+def command_words(origin: Mapping[str, Any]) -> str:
+    """The problem of an origin as one would type it, or "" if it records none."""
+    name, script, options, mesh = _recorded(origin)
+    if name is None:
+        return ""
+    words = [f"{script}:{name}" if script else name]
+    for key, value in options.items():
+        words += ["--set", f"{key}={value}"]
+    return shlex.join([*words, "--mesh", mesh] if mesh else words)
+
+
+def catalogue() -> str:
+    """Each built-in problem with its options and their defaults."""
+    entries = []
+    for name in sorted(_entry_points().names):
+        function = _built_in(name)
+        options = options_of(function)
+        words = [f"{key}={option.default}" for key, option in options.items() if key != "mesh"]
+        summary = (inspect.getdoc(function) or "").partition("\n")[0]
+        usage = " ".join(words) + (", or --mesh FILE" if "mesh" in options else "")
+        entries.append(f"{name}\n    {summary}\n    {usage}")
+    return "\n".join(entries)
+
+
+def _recorded(origin: Mapping[str, Any]) -> tuple[str | None, str | None, dict[str, str], Any]:
+    """The parts of an origin, which comes from a file and so may hold anything."""
+    name, script, mesh = (origin.get(key) for key in ("problem", "script", "mesh"))
+    options = origin.get("options", {})
+    if isinstance(options, Mapping):
+        texts = [part for part in (name, script, mesh) if part is not None]
+        if all(isinstance(text, str) for text in (*texts, *options.values())):
+            return name, script, dict(options), mesh
+    return None, None, {}, None
+
+
+def _entry_points() -> Any:
+    from importlib.metadata import entry_points
+
+    return entry_points(group=_GROUP)
+
+
+def _built_in(name: str) -> Callable[..., Any]:
+    entries = _entry_points()
+    if name not in entries.names:
+        raise InputError(
+            f"There is no built-in problem {name!r}. Choose one of "
+            f"{', '.join(sorted(entries.names))}, or give FILE.py:FUNCTION."
+        )
+    return entries[name].load()

@@ -1,0 +1,20 @@
+"""The ways in which a command ends. docs/cli.md lists the exit codes."""
+
+from rom.errors import RomError
+
+SUCCESS = 0
+FAILED = 1
+REFUSED = 2
+TOLERANCE_MISSED = 3
+# As shells report a process that SIGINT, SIGPIPE or SIGTERM has ended.
+INTERRUPTED = 130
+BROKEN_PIPE = 141
+TERMINATED = 143
+
+
+class ToleranceMissed(RomError):
+    """The command did its work, but the model is less accurate than was asked for."""
+
+
+class Termination(KeyboardInterrupt):
+    """SIGTERM arrived, which stops a command just as Ctrl-C does."""
