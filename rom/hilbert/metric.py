@@ -65,4 +65,4 @@ def _diagonal(gram: Any) -> np.ndarray:
     if not isinstance(gram, LinearOperator):
         return abs(gram.diagonal()).astype(float)
     generator = np.random.default_rng(0)
-    return sum(abs(gram @ generator.standard_normal(gram.shape[0])) for _ in range(8)) / 8
+    return np.mean([abs(gram @ generator.standard_normal(gram.shape[0])) for _ in range(8)], axis=0)

@@ -3,7 +3,7 @@
 import tempfile
 import weakref
 from collections.abc import Iterator
-from typing import IO, Any
+from typing import Any
 
 import numpy as np
 
@@ -42,7 +42,7 @@ class TiledRows:
         self._bands: list[_Band] = []
         self._resident = 0
         self._spilled = 0
-        self._file: IO[bytes] | Any = None
+        self._file: Any = None
 
     def append(self, rows: np.ndarray) -> None:
         """Add rows (m, size)."""

@@ -166,8 +166,9 @@ class Remote:
 
 def _count_workers(executor: Any) -> int:
     """Executors have no common way to tell their size, and a cluster's may change."""
-    if hasattr(client := getattr(executor, "_client", None), "nthreads"):
-        count = sum(client.nthreads().values())  # type: ignore[union-attr]
+    count: Any
+    if hasattr(getattr(executor, "_client", None), "nthreads"):
+        count = sum(executor._client.nthreads().values())
     else:
         count = getattr(executor, "num_workers", None) or getattr(executor, "_max_workers", None)
     return count if isinstance(count, int) and count > 0 else _UNKNOWN_WORKERS
