@@ -2,7 +2,9 @@
 
 import math
 import warnings
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -11,8 +13,10 @@ from rom.analysis.misfit import Misfit
 from rom.analysis.outputs import source_error
 from rom.arguments import whole_number
 from rom.errors import InputError, RomWarning
+from rom.expansion.expansion import Expansion
 from rom.model.model import Model
 from rom.model.report import as_text
+from rom.problem.parameters import Box
 
 #: A parameter is undetermined if it can move by this fraction of its range...
 _FAR = 0.25
@@ -34,7 +38,7 @@ class Calibration:
         misfit: The Euclidean norm of (model - measured) / noise, with noise 1 if none was given.
         covariance: The linearised covariance (d, d) of `parameters` that the noise causes. It
             ignores the bounds and the model's error. A parameter that can change without any
-            effect has an infinite variance.
+            effect has an infinite variance, and a fixed one has none.
         undetermined: The parameters that the data do not determine.
     """
 
@@ -53,8 +57,40 @@ class Calibration:
         return as_text([*rows, ("misfit", f"{self.misfit:.3g}")])
 
 
-def calibrate(model: Model, measured: Any, *, noise: Any, starts: int, seed: int) -> Calibration:
+def calibrate(
+    model: Model, measured: Any, *, noise: Any, fixed: Any, starts: int, seed: int
+) -> Calibration:
     """Do the work of `Model.calibrate`."""
+    names = model.parameters.names
+    values, free = _checked_fixed(model, fixed)
+    fit = _fit(_restricted(model, values, free), measured, noise, starts, seed)
+    if fit.undetermined:
+        warnings.warn(
+            f"The data do not determine {', '.join(fit.undetermined)}: quite different values fit "
+            "as well, within the noise and the model's error. Add other measurements, hold a "
+            "known parameter with fixed=, or build a more accurate model.",
+            RomWarning,
+            stacklevel=3,
+        )
+    values[free] = fit.parameters
+    covariance = np.zeros((len(names), len(names)))
+    covariance[np.ix_(free, free)] = fit.covariance
+    return replace(fit, names=names, parameters=values, covariance=covariance)
+
+
+def _restricted(model: Model, values: np.ndarray, free: np.ndarray) -> Model:
+    """The model as a function of the free parameters, for evaluation only."""
+    if free.all():
+        return model
+    box, old = model.parameters, model._expansion
+    latent = old.encode(box.to_unit(values))
+    weights = np.prod([latent[k][old.indices[:, k]] for k in np.flatnonzero(~free)], axis=0)
+    factors = tuple(compress(old.factors, free))
+    expansion = Expansion(factors, old.indices[:, free], weights[:, None] * old.core)
+    return replace(model, parameters=Box(dict(compress(box.items(), free))), _expansion=expansion)
+
+
+def _fit(model: Model, measured: Any, noise: Any, starts: int, seed: int) -> Calibration:
     box = model.parameters
     data = _checked_data(model, measured)
     sigma = _checked_noise(noise, len(data))
@@ -80,14 +116,6 @@ def calibrate(model: Model, measured: Any, *, noise: Any, starts: int, seed: int
     blur = np.hypot(np.nan_to_num(level) * sigma, _model_noise(model, predicted, candidates))
     loose = _undetermined(Misfit(model, predicted, blur), best, minima)
     undetermined = tuple(name for name, flag in zip(box.names, loose, strict=True) if flag)
-    if undetermined:
-        warnings.warn(
-            f"The data do not determine {', '.join(undetermined)}: quite different values fit as "
-            "well, within the noise and the model's error. Add other measurements, fix a "
-            "parameter, or build a more accurate model.",
-            RomWarning,
-            stacklevel=3,
-        )
     return Calibration(box.names, parameters, misfit.norm(best), covariance, undetermined)
 
 
@@ -138,6 +166,18 @@ def _undetermined(change: Misfit, best: np.ndarray, minima: list[np.ndarray]) ->
         if change.norm(rival) <= _ALIKE:
             loose |= abs(rival - best) > np.minimum(0.999 * _FAR, np.maximum(3 * reach, 0.01))
     return loose
+
+
+def _checked_fixed(model: Model, fixed: Any) -> tuple[np.ndarray, np.ndarray]:
+    """A point that has the fixed values, and which parameters are free."""
+    box, fixed = model.parameters, {} if fixed is None else fixed
+    if not isinstance(fixed, Mapping) or any(np.ndim(value) for value in fixed.values()):
+        raise InputError(f"fixed must map names to single values, not {fixed!r:.80}.")
+    values = box.points({**dict(zip(box.names, box.low, strict=True)), **fixed})
+    free = np.array([name not in fixed for name in box.names])
+    if not free.any():
+        raise InputError("Every parameter is fixed. Leave at least one to calibrate.")
+    return values, free
 
 
 def _checked_data(model: Model, measured: Any) -> np.ndarray:

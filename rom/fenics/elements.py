@@ -81,6 +81,22 @@ def unmixed(element: Any) -> Iterator[Any]:
         yield element
 
 
+def orientation_matrices(
+    element: Any, orientations: np.ndarray
+) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """Which cells are turned alike, and the matrix from the reference basis to theirs.
+
+    It yields nothing for elements such as Lagrange, whose dof map takes care of that.
+    """
+    if element.is_real or element.basix_element.dof_transformations_are_permutations:
+        return
+    basic = element.basix_element
+    for orientation in np.unique(orientations):
+        matrix = np.eye(basic.dim)
+        basic.T_apply(matrix.reshape(-1), basic.dim, int(orientation))
+        yield orientations == orientation, matrix
+
+
 def _degree(degree: int) -> int:
     if not 0 <= degree <= MAX_DEGREE:
         raise ValueError(f"an element has the degree {degree}")

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import sparse
 from scipy.spatial import KDTree
 
+from rom.fenics.elements import orientation_matrices
 from rom.fenics.space import Field, Layout
 
 #: Points that are handled together, which bounds the scratch memory.
@@ -97,12 +98,8 @@ def _basis_values(layout: Layout, element: Any, places: Places) -> np.ndarray:
     basic = element.basix_element
     values = basic.tabulate(0, places.reference)[0]
     values[abs(values) < 1e-14] = 0  # at its node, a Lagrange function is then a single entry
-    if not basic.dof_transformations_are_permutations:  # else the dof map has done it
-        orientations = layout.orientations[places.cells]
-        for orientation in np.unique(orientations):
-            turn = np.eye(basic.dim)
-            basic.T_apply(turn.reshape(-1), basic.dim, int(orientation))
-            values[orientations == orientation] = turn @ values[orientations == orientation]
+    for rows, matrix in orientation_matrices(element, layout.orientations[places.cells]):
+        values[rows] = matrix @ values[rows]
     if basic.map_type != basix.MapType.identity and len(values):
         jacobian = np.ascontiguousarray(push(layout, places)[1])
         if jacobian.shape[1] == jacobian.shape[2]:

@@ -8,8 +8,8 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from rom.errors import InputError
-from rom.fenics.elements import element_data
-from rom.fenics.evaluation import Places, evaluation, pull
+from rom.fenics.elements import element_data, orientation_matrices
+from rom.fenics.evaluation import evaluation, pull
 from rom.fenics.space import Layout, cell_dofs, cell_orientations, layout_of
 from rom.problem.space import Space
 
@@ -97,15 +97,26 @@ def _matching_cells(layout: Layout, mesh: Any) -> tuple[np.ndarray, bool]:
 def _mover(layout: Layout, cells: np.ndarray, V: Any) -> Filler:
     source, target = layout.dofmap[cells], cell_dofs(V)
     before, after = layout.orientations[cells], cell_orientations(V)
+    turned = np.flatnonzero(before != after)
+    ends = np.cumsum([field.element.dim for field in layout.fields])[:-1]
 
     def fill(function: Any, dofs: np.ndarray) -> None:
-        local = dofs[source].astype(function.x.array.dtype).reshape(-1)
-        if (before != after).any():  # through the reference cell, where edges have no direction
-            V.element.Tt_apply(local, before, 1)
-            V.element.Tt_inv_apply(local, after, 1)
-        function.x.array[target.reshape(-1)] = local
+        local = dofs[source].astype(float)
+        for field, part in zip(layout.fields, np.split(local, ends, axis=1), strict=True):
+            # Through the reference cell, in which edges and faces have one fixed direction.
+            blocks = part[turned].reshape(len(turned), *_block_layout(field.element))
+            for rows, matrix in orientation_matrices(field.element, before[turned]):
+                blocks[rows] = matrix.T @ blocks[rows]
+            for rows, matrix in orientation_matrices(field.element, after[turned]):
+                blocks[rows] = np.linalg.inv(matrix).T @ blocks[rows]
+            part[turned] = blocks.reshape(len(turned), field.element.dim)
+        function.x.array[target] = local
 
     return fill
+
+
+def _block_layout(element: Any) -> tuple[int, int]:
+    return element.dim // element.block_size, element.block_size
 
 
 def _interpolator(layout: Layout, cells: np.ndarray, V: Any) -> Filler:
@@ -122,7 +133,7 @@ def _interpolator(layout: Layout, cells: np.ndarray, V: Any) -> Filler:
     def values(index: int, x: np.ndarray, dofs: np.ndarray) -> np.ndarray:
         if index not in matrices:  # DOLFINx lists the points of one cell after another
             owners = np.repeat(cells, x.shape[1] // max(1, len(cells)))
-            places: Places = pull(layout, owners, x[: layout.points.shape[1]].T.astype(float))
+            places = pull(layout, owners, x[: layout.points.shape[1]].T.astype(float))
             matrices[index] = evaluation(layout, layout.fields[index], places)
         return (matrices[index] @ dofs).reshape(x.shape[1], int(np.prod(shapes[index]))).T
 

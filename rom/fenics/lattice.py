@@ -38,13 +38,13 @@ class Lattice:
         self.places = Places(self.owners[cell], self._reference[node])
         self.points = push(layout, self.places)[0]
 
-    def simplices(self) -> np.ndarray:
-        """Segments or triangles between the nodes. Of a solid, they cover the surface."""
+    def simplices(self, kept: np.ndarray | None = None) -> np.ndarray:
+        """Segments or triangles between the nodes; of a solid, the surface of the `kept` cells."""
         tdim = self._layout.tdim
         if tdim < 3:
             return self.cells[:, _triangulated(self._reference)].reshape(-1, tdim + 1)
         parts = []
-        cells, facets = self._outer_facets()
+        cells, facets = self._outer_facets(kept)
         for facet, nodes in enumerate(map(np.array, self._element.entity_closure_dofs[2])):
             spanned = self._reference[nodes] - self._reference[nodes[0]]
             local = nodes[_triangulated(spanned @ np.linalg.pinv(spanned[1:3]))]
@@ -61,9 +61,10 @@ class Lattice:
             parts.append(self.cells[cells[facets == facet]][:, local].reshape(-1, 2))
         return np.concatenate(parts)
 
-    def _outer_facets(self) -> tuple[np.ndarray, np.ndarray]:
-        """The cell and the local number of each facet that belongs to one cell only."""
-        corners = self._layout.cells[self.owners]
+    def _outer_facets(self, kept: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
+        """The cell and the local number of each facet that belongs to one kept cell only."""
+        kept = np.arange(len(self.owners)) if kept is None else kept
+        corners = self._layout.cells[self.owners[kept]]
         facets = basix.topology(self._layout.cell)[-2]
         keys = np.full((len(corners), len(facets), 4), -1)
         for facet, vertices in enumerate(facets):
@@ -71,7 +72,8 @@ class Lattice:
         _, first, counts = np.unique(
             keys.reshape(-1, 4), axis=0, return_index=True, return_counts=True
         )
-        return np.divmod(first[counts == 1], len(facets))
+        cells, local = np.divmod(first[counts == 1], len(facets))
+        return kept[cells], local
 
 
 def exact_degree(layout: Layout, fields: Sequence[Field]) -> int:

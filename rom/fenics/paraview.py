@@ -1,4 +1,4 @@
-"""A model's fields as ParaView files, in Lagrange cells of the fields' own degree."""
+"""A model's fields as ParaView files, in cells of the fields' own degree."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -16,13 +16,13 @@ from rom.fenics.space import Layout
 from rom.files import vtk
 from rom.files.atomic import PathLike, as_path, check_writable
 
-#: VTK's numbers for the linear cell and for the Lagrange cell of any degree.
+#: VTK's numbers for the linear cell, the quadratic cell, and the Lagrange cell of any degree.
 _CELL_TYPES = {
-    "interval": (3, 68),
-    "triangle": (5, 69),
-    "quadrilateral": (9, 70),
-    "tetrahedron": (10, 71),
-    "hexahedron": (12, 72),
+    "interval": (3, 21, 68),
+    "triangle": (5, 22, 69),
+    "quadrilateral": (9, 28, 70),
+    "tetrahedron": (10, 24, 71),
+    "hexahedron": (12, 29, 72),
 }
 
 
@@ -67,10 +67,13 @@ class _Sampling:
         self._ends = np.cumsum([block.shape[0] for block in blocks])[:-1]
         cell_type = layout.mesh.topology.cell_type
         order = np.argsort(dolfinx.cpp.io.perm_vtk(cell_type, lattice.cells.shape[1]))
+        if layout.cell.name == "hexahedron" and degree > 2:
+            last_edges = order[8 + 10 * (degree - 1) : 8 + 12 * (degree - 1)]
+            last_edges[:] = np.roll(last_edges, degree - 1)  # swapped in file version 1.0
         self.grid = vtk.Grid(
             np.pad(lattice.points, [(0, 0), (0, 3 - lattice.points.shape[1])]),
             lattice.cells[:, order],
-            _CELL_TYPES[layout.cell.name][degree > 1],
+            _CELL_TYPES[layout.cell.name][min(degree, 3) - 1],
         )
 
     def frame(self, subject: Subject) -> vtk.Frame:

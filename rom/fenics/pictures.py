@@ -11,7 +11,7 @@ from rom.fenics.space import Field, Layout
 from rom.plots.fields import Panel
 
 #: Cells are subdivided until a picture has about this many pieces along one axis, by dimension.
-_RESOLUTION = {1: 600, 2: 150, 3: 30}
+_RESOLUTION = {1: 600, 2: 220, 3: 36}
 
 
 def panels(layout: Layout, subject: Subject, name: str | None) -> list[Panel]:
@@ -25,19 +25,33 @@ def _panel(layout: Layout, field: Field, subject: Subject) -> Panel:
     wanted = round(resolution / len(layout.cells) ** (1 / layout.tdim))
     degree = max(min(wanted, 8), min(exact_degree(layout, [field]), 2 * wanted), 1)
     lattice = Lattice(layout, [field], degree)
-    used, simplices = np.unique(pieces := lattice.simplices(), return_inverse=True)
-    places = Places(*(array[used] for array in lattice.places))
-    values = subject.values(evaluation(layout, field, places)).reshape(len(used), -1)
+    matrix = evaluation(layout, field, lattice.places)
+    values = subject.values(matrix).reshape(len(lattice.points), -1)
+    pieces = lattice.simplices()
+    if layout.tdim == 3 and _spread(values[np.unique(pieces)]) < 0.5 * _spread(values):
+        pieces = lattice.simplices(_cut_open(lattice))  # the surface would hide the field
+    used, simplices = np.unique(pieces, return_inverse=True)
     flat = layout.tdim == gdim == 2
     arrows = flat and subject.signed and values.shape[1] == 2 and np.isrealobj(values)
     return Panel(
         name=field.name,
         points=lattice.points[used],
         simplices=simplices.reshape(pieces.shape),
-        values=values,
+        values=values[used],
         outline=lattice.points[lattice.outline()] if flat else None,
         vectors=partial(_vectors, layout, field, subject) if arrows else None,
     )
+
+
+def _spread(values: np.ndarray) -> float:
+    return float(abs(values - values[0]).max())
+
+
+def _cut_open(lattice: Lattice) -> np.ndarray:
+    """The cells outside the quarter that faces the viewer."""
+    middle = (lattice.points.min(axis=0) + lattice.points.max(axis=0)) / 2
+    x, y, _ = (lattice.points[lattice.cells].mean(axis=1) - middle).T
+    return np.flatnonzero((x <= 0) | (y >= 0))
 
 
 def _vectors(layout: Layout, field: Field, subject: Subject, points: np.ndarray) -> np.ndarray:

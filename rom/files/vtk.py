@@ -55,11 +55,10 @@ def write_series(path: Path, grid: Grid, frames: Iterable[Frame], times: Sequenc
 
 
 def _unstructured(grid: Grid, frame: Frame) -> ElementTree.Element:
-    # Below version 2.1, VTK takes the edges of a Lagrange hexahedron in an older order.
     root = ElementTree.Element(
         "VTKFile",
         type="UnstructuredGrid",
-        version="2.2",
+        version="1.0",  # some readers, such as meshio, refuse later versions
         byte_order="LittleEndian",
         header_type="UInt64",
     )

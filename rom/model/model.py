@@ -162,7 +162,13 @@ class Model:
         return output_model(self, matrix_values(functionals, self.basis))
 
     def calibrate(
-        self, measured: Any, *, noise: Any = None, starts: int = 8, seed: int = 0
+        self,
+        measured: Any,
+        *,
+        noise: Any = None,
+        fixed: Mapping[str, float] | None = None,
+        starts: int = 8,
+        seed: int = 0,
     ) -> "Calibration":
         """Find the parameters in the box that fit measurements best, by least squares.
 
@@ -172,12 +178,13 @@ class Model:
             measured: Data in the shape of the model's values, (N,).
             noise: The standard deviation of the data, one for all or (N,); of complex data, that
                 of each part. By default it is equal for all, and estimated from the residual.
+            fixed: The values of parameters that are known, by name.
             starts: The number of local searches.
             seed: Seeds the choice of their starting points.
         """
         from rom.analysis.calibration import calibrate
 
-        return calibrate(self, measured, noise=noise, starts=starts, seed=seed)
+        return calibrate(self, measured, noise=noise, fixed=fixed, starts=starts, seed=seed)
 
     def function(
         self, at: Any = None, /, *, space: Any = None, extrapolate: bool = False, **named: Any

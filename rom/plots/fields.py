@@ -100,7 +100,7 @@ def _line(axes: Any, panel: Panel) -> None:
     axes.autoscale()
     axes.set_xlabel("x")
     if panel.values.shape[1] > 1:
-        axes.legend(frameon=False)
+        axes.legend(frameon=False, loc="upper left", bbox_to_anchor=(1, 1))
     tidy(axes)
 
 
@@ -119,7 +119,10 @@ def _plane(axes: Any, panel: Panel) -> None:
             _streamlines(axes, panel.points, panel.vectors)
         elif np.ptp(values[panel.simplices], axis=1).max() > 1e-9 * abs(values).max():
             levels = np.linspace(values.min(), values.max(), 18)[1:-1]
-            axes.tricontour(*mesh, levels=levels, colors="white", linewidths=0.5, alpha=0.55)
+            ink = "#333333" if colours.cmap.name == "RdBu_r" else "white"
+            axes.tricontour(
+                *mesh, levels=levels, colors=ink, linewidths=0.5, linestyles="solid", alpha=0.55
+            )
         axes.use_sticky_edges = False
         axes.margins(0.004)
     if panel.outline is not None:
@@ -165,7 +168,10 @@ def _space(axes: Any, panel: Panel) -> None:
     axes.set(xlim=limits[0], ylim=limits[1], zlim=limits[2], xlabel="x", ylabel="y", zlabel="z")
     axes.set_box_aspect(extent, zoom=0.85)
     for axis, share in zip((axes.xaxis, axes.yaxis, axes.zaxis), extent, strict=True):
-        axis.set_major_locator(ticker.MaxNLocator(max(1, round(4 * share / extent.max()))))
+        bins = max(2, round(4 * share / extent.max()))
+        ends = None if axis is axes.xaxis else "lower"  # where it would meet another axis's label
+        axis.set_major_locator(ticker.MaxNLocator(bins, steps=[1, 2, 5, 10], prune=ends))
+        axis.labelpad = 12 * share / extent.max()
         axis.pane.set_visible(False)
     axes.grid(False)
     axes.tick_params(labelsize="small", colors="#666666", pad=0)
@@ -178,7 +184,7 @@ def _coloured(panel: Panel) -> tuple[np.ndarray, ScalarMappable]:
     values = panel.values[:, 0] if scalar else np.linalg.norm(panel.values, axis=1)
     low, high = values.min(), values.max()
     size = max(-low, high)
-    if min(-low, high) > 0.2 * size:
+    if min(np.quantile(values, [0.05, 0.95]) * [-1, 1]) > 0.1 * size:  # spikes do not count
         return values, ScalarMappable(Normalize(-size, size), colormaps["RdBu_r"])
     if high - low <= 1e-9 * size:
         low, high = low - 0.1 * (size or 1), high + 0.1 * (size or 1)
