@@ -1,6 +1,7 @@
 """Small problems, and a fixed run, for the tests of sampling."""
 
 import os
+import shutil
 import subprocess
 import sys
 import time
@@ -11,6 +12,7 @@ import numpy as np
 import rom
 from rom.sampling.sampler import Sampler
 
+MPIEXEC = shutil.which("mpiexec", path=Path(sys.executable).parent) or shutil.which("mpiexec")
 BOX = {"a": (0.0, 1.0), "b": rom.Parameter(0.1, 10.0, "log")}
 X = np.linspace(0, 1, 120)
 
@@ -52,10 +54,11 @@ def run(problem, **options):
 def start(folder, source, *launcher, **environment):
     """Start `source` as a user's script, with this module at hand."""
     (folder / "script.py").write_text(source)
+    folders = Path(__file__).parents[1], Path(__file__).parent
     return subprocess.Popen(
         [*(launcher or [sys.executable]), "script.py"],
         cwd=folder,
-        env={**os.environ, "PYTHONPATH": str(Path(__file__).parent), **environment},
+        env={**os.environ, "PYTHONPATH": os.pathsep.join(map(str, folders)), **environment},
         stdout=subprocess.PIPE,
         stderr=subprocess.PIPE,
         text=True,

@@ -14,7 +14,7 @@ from contextvars import ContextVar
 from typing import Any, NamedTuple, ParamSpec, TypeVar
 
 from rom.errors import InputError, RomError, RomWarning
-from rom.problem.problem import DISTRIBUTED_MESH, Problem, ProblemSource
+from rom.problem.problem import DISTRIBUTED_MESH, Problem, ProblemSource, as_problem
 from rom.sampling import worker
 from rom.sampling.runners import Remote
 from rom.sampling.signals import Interrupts, handling
@@ -31,7 +31,8 @@ class _Team(NamedTuple):
     """The other ranks, and the problem that each of them was given too."""
 
     executor: Any
-    source: ProblemSource | None
+    source: ProblemSource | None = None
+    problem: Problem | None = None
 
 
 #: Set on every rank during a collective call. Ranks that solve have no executor.
@@ -42,6 +43,12 @@ def is_root() -> bool:
     """Whether this is the process that should print and write. Without MPI it always is."""
     world = _world()
     return world is None or world.rank == 0
+
+
+def rank_count() -> int:
+    """The number of MPI ranks, which is 1 without MPI."""
+    world = _world()
+    return 1 if world is None else world.size
 
 
 def collective(function: Callable[_Arguments, _Result]) -> Callable[_Arguments, _Result]:
@@ -63,6 +70,12 @@ def collective(function: Callable[_Arguments, _Result]) -> Callable[_Arguments, 
         return _together(world, source, lambda: function(*args, **kwargs))
 
     return wrapper
+
+
+def own_problem(source: ProblemSource) -> Problem:
+    """This rank's problem. In a collective call the factory has been run already."""
+    team = _team.get()
+    return as_problem(team.problem if team and team.problem and source is team.source else source)
 
 
 def rank_runner(source: ProblemSource, problem: Problem) -> Remote | None:
@@ -110,13 +123,14 @@ def _together(world: Any, source: Any, call: Callable[[], _Result]) -> _Result:
     result, error = None, None
     # mpiexec passes a signal on to all ranks. Only the root acts on it, and tells the others.
     with Interrupts().watching() if world.rank == 0 else handling(lambda *_: None):
-        reset = _team.set(_Team(None, None))
+        reset = _team.set(_Team(None))
         try:
-            if world.rank:
-                worker.sources[_TOKEN] = source
+            problem = None if alone or source is None else _make_everywhere(world, source)
+            if world.rank and problem:
+                worker.sources[_TOKEN] = problem
             with MPICommExecutor(world, root=0, main=False) as executor:
                 if executor is not None:
-                    _team.set(_Team(executor, None if alone else source))
+                    _team.set(_Team(executor, source if problem else None, problem))
                     result = call()
         except BaseException as raised:
             error = raised
@@ -130,6 +144,19 @@ def _together(world: Any, source: Any, call: Callable[[], _Result]) -> _Result:
     if error is not None:
         raise error
     return result  # type: ignore[return-value]
+
+
+def _make_everywhere(world: Any, source: ProblemSource) -> Problem:
+    """Run a factory on all ranks at once, since it may hold collective calls, and fail together."""
+    error = None
+    try:
+        problem = worker.patiently(lambda: as_problem(source))
+    except BaseException as raised:
+        error = raised
+    for other in world.allgather(_sendable(error)):
+        if other is not None:
+            raise error or other
+    return problem
 
 
 def _meet(world: Any) -> None:
@@ -150,7 +177,7 @@ def _meet(world: Any) -> None:
 def _sendable(error: BaseException | None) -> BaseException | None:
     with suppress(Exception):
         return pickle.loads(pickle.dumps(error))
-    return RomError(f"Rank 0 raised {type(error).__name__}: {error}")
+    return RomError(f"Another rank raised {type(error).__name__}: {error}")
 
 
 def _refuse_distributed_meshes() -> None:

@@ -12,10 +12,10 @@ import numpy as np
 from rom.arguments import whole_number
 from rom.errors import InputError, SolveError
 from rom.hilbert.basis import Basis
-from rom.problem.problem import ProblemSource, as_problem
+from rom.problem.problem import ProblemSource
 from rom.problem.space import Space
 from rom.sampling.guesses import Guesses, nearest, stacked
-from rom.sampling.mpi import rank_runner
+from rom.sampling.mpi import own_problem, rank_runner
 from rom.sampling.progress import Progress
 from rom.sampling.recheck import recheck
 from rom.sampling.runners import Remote, Runner, Serial
@@ -67,7 +67,7 @@ class Sampler:
             raise InputError("Give either workers or executor: an executor has its own workers.")
         self.max_solves = None if max_solves is None else whole_number("max_solves", max_solves, 0)
         self._progress = Progress(progress)
-        self.problem = as_problem(problem)
+        self.problem = own_problem(problem)
         self.parameters = self.problem.parameters
         self.basis = Basis(self.problem.gram, self.problem._accuracy)
 

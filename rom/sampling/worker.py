@@ -8,6 +8,7 @@ import traceback
 from collections.abc import Callable, Mapping
 from contextlib import nullcontext
 from dataclasses import dataclass, field
+from typing import TypeVar
 
 import numpy as np
 
@@ -15,6 +16,10 @@ from rom.errors import SolveError
 from rom.problem.problem import Problem, ProblemSource, as_problem, result_fault
 from rom.problem.space import Space
 from rom.sampling.parcel import FACTORY_REMEDY, unpack
+
+_Result = TypeVar("_Result")
+
+_COMPILER_WAITS = 8
 
 #: Problems or factories that are in this process already, by the token of their run.
 sources: dict[str, ProblemSource] = {}
@@ -79,11 +84,22 @@ def differences(one: Mapping[str, str], other: Mapping[str, str]) -> str:
     return ", ".join(key for key in {**one, **other} if one.get(key) != other.get(key))
 
 
+def patiently(call: Callable[[], _Result]) -> _Result:
+    """Try again while another worker compiles the same form: FFCx itself waits only 10 s."""
+    for _ in range(_COMPILER_WAITS):
+        try:
+            return call()
+        except TimeoutError as error:
+            if "JIT compilation" not in str(error):
+                raise
+    return call()
+
+
 def solve(problem: Problem, point: np.ndarray, guess: np.ndarray | None, reuse: bool) -> Reply:
     """Solve and time one point, and turn any failure into a reply."""
     start = time.perf_counter()
     try:
-        vector = np.asarray(problem._solve(point.copy(), guess, reuse))
+        vector = np.asarray(patiently(lambda: problem._solve(point.copy(), guess, reuse)))
     except SolveError as error:
         return Reply(failure=str(error), cause=error)
     except Exception as error:
@@ -100,7 +116,7 @@ def set_up(token: str, make: Callable[[], ProblemSource], *, limit: int | None) 
     while len(problems) > 1:  # the workers of a cluster outlive many runs
         del problems[next(iter(problems))]
     with _petsc:
-        problem = as_problem(make())
+        problem = patiently(lambda: as_problem(make()))
         problems[token] = problem, identity(problem)
         if limit:
             from threadpoolctl import threadpool_limits

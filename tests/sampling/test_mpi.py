@@ -1,15 +1,12 @@
-import shutil
 import signal
 import sys
-from pathlib import Path
 
 import numpy as np
 import pytest
-from sampled import BOX, Iterative, field, finish, points, run, start, wait_until
+from sampled import BOX, MPIEXEC, Iterative, field, finish, points, run, start, wait_until
 
 import rom
 
-MPIEXEC = shutil.which("mpiexec", path=Path(sys.executable).parent) or shutil.which("mpiexec")
 pytestmark = pytest.mark.skipif(MPIEXEC is None, reason="needs MPI")
 RANKS = (MPIEXEC, "-n", "3", sys.executable)
 
@@ -99,16 +96,22 @@ except BaseException as error:
     assert records(tmp_path) == [expected] * 3
 
 
-def test_a_mesh_shared_by_the_ranks_is_refused(tmp_path):
+def test_a_factory_that_fails_on_one_rank_or_shares_its_mesh_stops_all(tmp_path):
     source = """
 import meshes
 from mpi4py import MPI
 
-mesh = meshes.square(4, comm=MPI.COMM_WORLD)
+def shared():
+    mesh = meshes.square(4, comm=MPI.COMM_WORLD)
+    return rom.Problem(lambda mu: [mesh.comm.allreduce(mu[0])], BOX)
+
 try:
-    algorithm(rom.Problem(lambda mu: [mesh.comm.allreduce(mu[0])], BOX))
-except rom.InputError as error:
-    record("COMM_SELF" in str(error))
+    algorithm(lambda: {0: Iterative(), 1: Iterative()}[MPI.COMM_WORLD.rank])
+except KeyError:
+    try:
+        algorithm(shared)
+    except rom.InputError as error:
+        record("COMM_SELF" in str(error))
 """
     assert finish(start(tmp_path, HEADER + source, *RANKS))[0] == 0
     assert records(tmp_path) == ["True"] * 3

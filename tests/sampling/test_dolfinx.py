@@ -1,0 +1,71 @@
+import sys
+
+import numpy as np
+import pytest
+from sampled import BOX, MPIEXEC, finish, points, start
+
+import meshes
+import rom
+from problems import ThermalBlock
+from rom.sampling.sampler import Sampler
+
+
+def interpolant():
+    mesh = meshes.square(3)
+    from dolfinx import fem
+
+    u = fem.Function(fem.functionspace(mesh, ("Lagrange", 1, (2,))))
+
+    def solve(mu):
+        u.interpolate(lambda x: np.array([x[1], mu[0] * x[0] + mu[1]]))
+        return u.sub(1)
+
+    return rom.Problem(solve, BOX)
+
+
+@pytest.mark.parametrize("workers", [1, 2])
+def test_a_returned_function_brings_its_space(workers):
+    model = rom.tucker_abc(interpolant, grid=6, iterations=2, validation=5, workers=workers)
+    mu = [points(1)[0, 0], 0.1]
+    function = model.function(mu)
+    x = function.function_space.tabulate_dof_coordinates()[:, 0]
+    assert len(x) == 16
+    np.testing.assert_allclose(function.x.array, mu[0] * x + mu[1], atol=1e-10)
+
+
+def test_the_store_knows_the_mesh(tmp_path):
+    def new_solves(n):
+        with Sampler(ThermalBlock(meshes.square(n), (2, 1)), store=tmp_path / "s.db") as sampler:
+            sampler.sample(np.array([[0.2, 0.3], [0.9, 0.4]]))
+        return sampler.new_solves
+
+    assert (new_solves(4), new_solves(4)) == (2, 0)
+    with pytest.raises(rom.InputError, match="differs in: mesh"):
+        new_solves(6)
+
+
+COLD = """
+import numpy as np, meshes, rom
+from problems import ThermalBlock
+from rom.sampling.mpi import collective
+from rom.sampling.sampler import Sampler
+
+@collective
+def algorithm(problem, *, workers=None):
+    batches = np.random.default_rng(0).uniform(0.1, 1, (2, 9, 2))
+    with Sampler(problem, workers=workers) as sampler:
+        return [sampler.sample(batch) for batch in batches][-1]
+
+problem = ThermalBlock(meshes.square(4), (2, 1))
+assert np.array_equal(algorithm(problem, workers={workers}), algorithm(problem, workers=1))
+"""
+
+
+@pytest.mark.parametrize(
+    ("workers", "launcher"), [(2, ()), (None, (MPIEXEC, "-n", "3", sys.executable))]
+)
+def test_workers_start_from_an_empty_form_cache(workers, launcher, tmp_path):
+    source = COLD.format(workers=workers)
+    status, _, err = finish(start(tmp_path, source, *launcher, XDG_CACHE_HOME=str(tmp_path)))
+    assert (status, err) == (0, "")
+    assert list(tmp_path.glob("fenics/**/*.so"))
