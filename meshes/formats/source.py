@@ -21,6 +21,8 @@ def file_bytes(path: Path) -> bytes:
         text = data.decode("utf-16")
         data = re.sub(r"\A\s*<\?xml.*?\?>", "", text).encode()  # it would declare UTF-16
     data = data.removeprefix(codecs.BOM_UTF8).lstrip()
+    if b"\n" not in data:  # binary formats have text lines too
+        data = data.replace(b"\r", b"\n")
     if not data:
         raise InputError("it is empty.")
     if data.startswith(b"version https://git-lfs"):

@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from meshes.cells import Block, Contents, shape_named
+from meshes.formats.source import parse_xml
 from rom.errors import InputError
 
 
@@ -21,6 +22,9 @@ def read(data: bytes) -> Contents:
         raise InputError("it is cut short. Copy or export it again.")
     # meshio refuses later versions, which differ in nothing that is read here.
     data = data.replace(opening[0], re.sub(rb'version="2[.\d]*"', b'version="1.0"', opening[0]), 1)
+    if b"<AppendedData" not in data:  # comments are often in a code page, which XML rejects
+        data = re.sub(rb"(?s)<!--.*?-->", b"", data)
+        parse_xml(data)  # meshio would hide what is wrong with it
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "mesh.vtu")
         path.write_bytes(data)

@@ -60,6 +60,7 @@ def square_in_meshio(array="gmsh:physical"):
     "save",
     [
         str.encode,
+        lambda text: text.replace("\n", "\r").encode(),
         lambda text: text.replace("\n", "\r\n").encode("utf-8-sig"),
         lambda text: text.replace("\n", " \n\n").encode("utf-16"),
         lambda text: gzip.compress(text.encode()),
