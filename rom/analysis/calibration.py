@@ -63,12 +63,20 @@ def calibrate(
     """Do the work of `Model.calibrate`."""
     names = model.parameters.names
     values, free = _checked_fixed(model, fixed)
-    fit = _fit(_restricted(model, values, free), measured, noise, starts, seed)
+    fit, explained = _fit(_restricted(model, values, free), measured, noise, starts, seed)
     if fit.undetermined:
         warnings.warn(
             f"The data do not determine {', '.join(fit.undetermined)}: quite different values fit "
             "as well, within the noise and the model's error. Add other measurements, hold a "
             "known parameter with fixed=, or build a more accurate model.",
+            RomWarning,
+            stacklevel=3,
+        )
+    if not explained:
+        warnings.warn(
+            f"The best fit has a misfit of {fit.misfit:.3g}, far more than the noise and the "
+            "model's error explain, so its covariance is too small. Check the data, the noise and "
+            "the parameters' ranges, or raise starts=.",
             RomWarning,
             stacklevel=3,
         )
@@ -90,7 +98,10 @@ def _restricted(model: Model, values: np.ndarray, free: np.ndarray) -> Model:
     return replace(model, parameters=Box(dict(compress(box.items(), free))), _expansion=expansion)
 
 
-def _fit(model: Model, measured: Any, noise: Any, starts: int, seed: int) -> Calibration:
+def _fit(
+    model: Model, measured: Any, noise: Any, starts: int, seed: int
+) -> tuple[Calibration, bool]:
+    """The best fit, and whether it is as close to the data as it should be."""
     box = model.parameters
     data = _checked_data(model, measured)
     sigma = _checked_noise(noise, len(data))
@@ -116,7 +127,11 @@ def _fit(model: Model, measured: Any, noise: Any, starts: int, seed: int) -> Cal
     blur = np.hypot(np.nan_to_num(level) * sigma, _model_noise(model, predicted, candidates))
     loose = _undetermined(Misfit(model, predicted, blur), best, minima)
     undetermined = tuple(name for name, flag in zip(box.names, loose, strict=True) if flag)
-    return Calibration(box.names, parameters, misfit.norm(best), covariance, undetermined)
+    explained = (
+        noise is None or np.linalg.norm((predicted - data) / blur) < 2 * len(data) ** 0.5 + 3
+    )
+    fit = Calibration(box.names, parameters, misfit.norm(best), covariance, undetermined)
+    return fit, bool(explained)
 
 
 def _starts(misfit: Misfit, candidates: np.ndarray, count: int) -> np.ndarray:

@@ -45,7 +45,7 @@ def form_values(space: Space | None, forms: Sequence[Any], vectors: np.ndarray) 
                 "form. Write it with a test function in place of the solution, such as v * dx."
             )
         groups.setdefault(id(_space_of(form)), []).append(index)
-    values = {}
+    values: dict[int, np.ndarray] = {}
     for members in groups.values():
         V = _space_of(forms[members[0]])
         convert = renumbering(space, vectors.shape[1], V)

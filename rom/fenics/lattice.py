@@ -28,7 +28,8 @@ class Lattice:
         self._element = basix.ufl.element("Lagrange", layout.cell, degree, variant)
         self._reference = self._element.basix_element.points
         self.owners = np.array(layout.mesh.topology.original_cell_index)
-        if all(_is_continuous(field.element) for field in fields):
+        wedged = layout.cell.name in ("prism", "pyramid")  # DOLFINx numbers only their vertices
+        if not wedged and all(_is_continuous(field.element) for field in fields):
             self.cells = dolfinx.fem.functionspace(layout.mesh, self._element).dofmap.list.copy()
         else:
             self.cells = np.arange(len(self.owners) * self._element.dim).reshape(

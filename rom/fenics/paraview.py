@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from pathlib import Path
 
 import basix
-import dolfinx
 import numpy as np
+from dolfinx.cpp.io import perm_vtk
 from scipy import sparse
 
 from rom.analysis.subjects import Subject
@@ -66,7 +66,7 @@ class _Sampling:
         self._matrix = sparse.csr_array(sparse.vstack(blocks))
         self._ends = np.cumsum([block.shape[0] for block in blocks])[:-1]
         cell_type = layout.mesh.topology.cell_type
-        order = np.argsort(dolfinx.cpp.io.perm_vtk(cell_type, lattice.cells.shape[1]))
+        order = np.argsort(perm_vtk(cell_type, lattice.cells.shape[1]))
         if layout.cell.name == "hexahedron" and degree > 2:
             last_edges = order[8 + 10 * (degree - 1) : 8 + 12 * (degree - 1)]
             last_edges[:] = np.roll(last_edges, degree - 1)  # swapped in file version 1.0

@@ -46,7 +46,7 @@ def describe(V: Any, names: str | Sequence[str] | None = None) -> Space | None:
         }
     except NotImplementedError:
         return None
-    arrays = {
+    arrays: dict[str, np.ndarray] = {
         "points": np.array(mesh.geometry.x[:, : mesh.geometry.dim], dtype=np.float64),
         "cells": np.array(mesh.geometry.dofmaps[0], dtype=np.int32),
         "dofmap": cell_dofs(V),
@@ -149,9 +149,8 @@ class Layout:
         scalar = basix.ufl.wrap_element(self.geometry)
         domain = ufl.Mesh(basix.ufl.blocked_element(scalar, (self.points.shape[1],)))
         cells = np.ascontiguousarray(self.cells, dtype=np.int64)
-        return dolfinx.mesh.create_mesh(
-            MPI.COMM_SELF, cells, domain, self.points, max_facet_to_cell_links=None
-        )
+        branching: Any = {"max_facet_to_cell_links": None}  # such as a network of pipes
+        return dolfinx.mesh.create_mesh(MPI.COMM_SELF, cells, domain, self.points, **branching)
 
     @cached_property
     def function_space(self) -> Any:

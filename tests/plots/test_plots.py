@@ -64,6 +64,7 @@ def test_a_mixed_field_has_a_panel_for_each_part():
         ("quadrilateral", lambda x, y, z: (x, 0.1 * y)),
         ("tetrahedron", lambda x, y, z: (x, y, z)),
         ("hexahedron", lambda x, y, z: (x, y, z)),
+        ("prism", lambda x, y, z: (x, y, z)),
         ("triangle", lambda x, y, z: (x, y, z)),
         ("interval", lambda x, y, z: (x, x**2)),
         ("interval", lambda x, y, z: (x, x**2, x**3)),
