@@ -9,7 +9,7 @@ import numpy as np
 
 from rom.cli import tables
 from rom.cli.paths import check_output, checked_suffix
-from rom.cli.recipe import command_words
+from rom.cli.recipe import command_words, recorded_mesh
 from rom.cli.settings import assignments
 from rom.errors import InputError
 from rom.files.atomic import replacing
@@ -44,11 +44,11 @@ def info(args: Namespace) -> int:
 
 def evaluate(args: Namespace) -> int:
     """Evaluate a saved model at one point or many, or give one of its moments."""
-    suffix = ".csv"
+    model, suffix = load(args.model), ".csv"
     if args.out not in (None, "-"):
         suffix = checked_suffix(args.out, (".npy", ".csv", *_PARAVIEW))
-        check_output(args.out, {"the model": args.model, "the table of points": args.points})
-    model = load(args.model)
+        inputs = {"the model": args.model, "the table of points": args.points}
+        check_output(args.out, inputs | {"the model's mesh": recorded_mesh(model._origin)})
     at = _where(model, args)
     if suffix in _PARAVIEW:
         model.export(args.out, at, extrapolate=args.extrapolate)

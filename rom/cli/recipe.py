@@ -111,13 +111,13 @@ class Recipe:
             raise
 
     def _problem(self) -> Problem:
+        if self.mesh is not None:
+            import meshes  # before the script's folder, which may have a `meshes`, joins the path
         label = f"{self.script.name}:{self.name}" if self.script else self.name
         found = find_in_script(self.script, self.name) if self.script else _built_in(self.name)
         function = found if callable(found) else lambda: found
         arguments = keywords(label, function, self.settings, self.mesh is not None)
         if self.mesh is not None:
-            import meshes
-
             arguments["mesh"] = meshes.read(self.mesh)
         with blaming(self.script) if self.script else nullcontext():
             problem = function(**arguments)
@@ -140,6 +140,11 @@ def command_words(origin: Mapping[str, Any]) -> str:
     return shlex.join([*words, "--mesh", mesh] if mesh else words)
 
 
+def recorded_mesh(origin: Mapping[str, Any]) -> str | None:
+    """The path of the mesh file that a model was built on."""
+    return _recorded(origin)[3]
+
+
 def catalogue() -> str:
     """Each built-in problem with its options and their defaults."""
     entries = []
@@ -159,7 +164,7 @@ def _recorded(origin: Mapping[str, Any]) -> tuple[str | None, str | None, dict[s
     options = origin.get("options", {})
     if isinstance(options, Mapping):
         texts = [part for part in (name, script, mesh) if part is not None]
-        if all(isinstance(text, str) for text in (*texts, *options.values())):
+        if all(isinstance(text, str) and text for text in (*texts, *options.values())):
             return name, script, dict(options), mesh
     return None, None, {}, None
 

@@ -81,6 +81,7 @@ def _ending(error: BaseException, args: Namespace) -> tuple[int, str]:
         text = f"{text}. This command needs it: install it, or tuckerabc's 'fenics' extra."
     elif isinstance(error, OSError):
         _drop_output()
+        text = f"{error.strerror or text}: {error.filename or 'the output is incomplete'}."
     elif not isinstance(error, RomError):
         text = f"{type(error).__name__}: {text} (--debug shows where)"
     return status.FAILED, f"error: {text}"
@@ -91,7 +92,7 @@ def _how_to_resume(args: Namespace) -> str:
         return ""
     if args.store is None:
         return "No solves were kept. With --store FILE, running a command again resumes it."
-    return f"The finished solves are in {args.store}. Run the same command again to resume."
+    return f"Any finished solves are in {args.store}. Run the same command again to resume."
 
 
 def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:

@@ -153,6 +153,11 @@ def test_an_input_is_recognised_through_a_link(refused, folder):
     assert "overwrite the model" in refused("eval m.rom --mean --out alias.npy")
 
 
+def test_the_mesh_that_the_model_came_from_is_kept(refused, folder):
+    quadratic(_origin={"problem": "stokes", "mesh": str(folder / "part.vtu")}).save("part.rom")
+    assert "overwrite the model's mesh" in refused("eval part.rom --mean --out part.vtu")
+
+
 @pytest.mark.parametrize("line", ["--debug info absent.rom", "info absent.rom --debug"])
 def test_debug_shows_the_traceback(run, line):
     assert "Traceback" in run(line, code=2).err

@@ -1,0 +1,38 @@
+"""Files of each released format must load for ever, so those in data/ are never written again."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+from synthetic_models import REPORT, exact
+
+import rom
+
+DATA = Path(__file__).with_name("data")
+
+
+def test_version_1():
+    model = rom.load(DATA / "plain-v1.rom")
+    np.testing.assert_allclose(model(a=1.5, κ=30), exact(1.5, 30))
+    assert str(model.report) == str(REPORT)
+    assert model.report.history == REPORT.history
+
+
+def test_version_1_with_a_mesh():
+    """The file holds the velocity (a x², b x y) and the pressure a b y + 1, on Taylor–Hood."""
+    model = rom.load(DATA / "mesh-v1.rom")
+    a, b, x, y = 0.3, 1.6, 0.25, -0.7
+    velocity = model.output(points=[[x, y]], field="velocity")([a, b])
+    np.testing.assert_allclose(velocity, [a * x**2, b * x * y], rtol=1e-6)
+    pressure = model.function([a, b]).sub(1).collapse()
+    ys = pressure.function_space.tabulate_dof_coordinates()[:, 1]
+    np.testing.assert_allclose(pressure.x.array, a * b * ys + 1, rtol=1e-6)
+
+
+def test_the_manual_s_reader_is_right():
+    page = (Path(__file__).parents[2] / "docs" / "formats.md").read_text(encoding="utf-8")
+    names = {}
+    exec(re.findall(r"```python\n(.*?)```", page, re.DOTALL)[-1], names)
+    for point in [(0, 1), (0.2, 7), (2, 100)]:
+        values = names["evaluate"](DATA / "plain-v1.rom", point)
+        np.testing.assert_allclose(values, exact(*point), atol=1e-14)
