@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from rom.cli.scripts import blaming, find_in_script
+from rom.cli.scripts import blaming, find_in_script, import_installed
 from rom.cli.settings import keywords, options_of
 from rom.errors import InputError
 from rom.files.atomic import as_path
@@ -111,14 +111,12 @@ class Recipe:
             raise
 
     def _problem(self) -> Problem:
-        if self.mesh is not None:
-            import meshes  # before the script's folder, which may have a `meshes`, joins the path
         label = f"{self.script.name}:{self.name}" if self.script else self.name
         found = find_in_script(self.script, self.name) if self.script else _built_in(self.name)
         function = found if callable(found) else lambda: found
         arguments = keywords(label, function, self.settings, self.mesh is not None)
         if self.mesh is not None:
-            arguments["mesh"] = meshes.read(self.mesh)
+            arguments["mesh"] = import_installed("meshes", self.script).read(self.mesh)
         with blaming(self.script) if self.script else nullcontext():
             problem = function(**arguments)
         if not isinstance(problem, Problem):

@@ -34,6 +34,16 @@ def find_in_script(path: Path, name: str) -> Any:
     return members[name]
 
 
+def import_installed(name: str, script: Path | None) -> ModuleType:
+    """Import a package that a folder of the same name beside `script` would hide."""
+    paths = sys.path
+    sys.path = [entry for entry in paths if script is None or entry != str(script.parent)]
+    try:
+        return importlib.import_module(name)
+    finally:
+        sys.path = paths
+
+
 @contextmanager
 def blaming(path: Path) -> Iterator[None]:
     """Turn whatever the user's code raises into one line that names the file and the line."""
