@@ -47,8 +47,8 @@ def extents(
     return low, high
 
 
-def dissect(dofs: np.ndarray, low: np.ndarray, high: np.ndarray) -> list[Node]:
-    """Split `dofs` again and again by thin cuts. Children come before their parent."""
+def dissect(parts: list[np.ndarray], low: np.ndarray, high: np.ndarray) -> list[Node]:
+    """Split each of the uncoupled sets of dofs by thin cuts. Children come before their parent."""
     nodes: list[Node] = []
 
     def visit(part: np.ndarray) -> int:
@@ -63,7 +63,8 @@ def dissect(dofs: np.ndarray, low: np.ndarray, high: np.ndarray) -> list[Node]:
         nodes.append(Node(part, children))
         return len(nodes) - 1
 
-    visit(dofs)
+    for dofs in parts:
+        visit(dofs)
     return nodes
 
 

@@ -9,6 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 from dolfinx import fem
 from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 
 from rom.fenics.solver.dissection import Node, dissect, extents
 from rom.fenics.solver.kernels import Record, library, pointer
@@ -57,6 +58,7 @@ class Frontal:
             "plan",
             order=matrix.shape[0],
             fronts=len(nodes),
+            backward=k @ r,
             indptr=matrix.indptr.astype(np.int32),
             dof=dofs.astype(np.int32),
             pivots=pivots,
@@ -73,7 +75,8 @@ class Frontal:
             front=_floats(heights.max() ** 2),
             panel=_floats(heights.max() * _PAD),
             stack=_floats(deepest),
-            blocks=_floats((k * (k + 2 * r)).sum()),
+            forward=_floats(k @ (k + r)),
+            backward=_floats(k @ r),
             work=_floats(len(dofs)),
             rows=np.zeros(len(dofs), np.int32),
         )
@@ -99,9 +102,12 @@ def frontal_solver(
         return None
     geometry = V.mesh.geometry
     centres = geometry.x[geometry.dofmaps[0]].mean(axis=1)[:, : geometry.dim]
-    nodes = dissect(dofs, *extents(matrix, cell_dofs(V), centres))
+    count, labels = connected_components(_renumbered(matrix, dofs), directed=False)
+    parts = [dofs[labels == label] for label in range(count)] if count <= 16 else [dofs]
+    nodes = dissect(parts, *extents(matrix, cell_dofs(V), centres))
     borders = _borders(matrix, nodes)
-    if max(len(n.dofs) + len(b) for n, b in zip(nodes, borders, strict=True)) > _LARGEST_FRONT:
+    k, r = np.array([len(node.dofs) for node in nodes]), np.array([len(b) for b in borders])
+    if (k + r).max() > _LARGEST_FRONT or k @ (k + 2 * r) > 25 * _MOST_ENTRIES:
         return None
     return Frontal(matrix, nodes, borders)
 

@@ -15,6 +15,7 @@
 #endif
 #define PANEL 16 /* pivots eliminated at once; fronts are padded to a multiple of it */
 #define GROUP 8  /* columns updated at once */
+#define AHEAD 2048 /* numbers fetched before they are needed */
 
 typedef float lanes __attribute__((vector_size(4 * LANES), aligned(4), may_alias));
 typedef int32_t bits __attribute__((vector_size(4 * LANES)));
@@ -113,6 +114,10 @@ static void extend_add(float *front, int height, const float *schur, int r, cons
     }
 }
 
+static void copy_block(float *to, const float *from, int height, int rows, int columns) {
+  for (int c = 0; c < columns; c++) memcpy(to + c * rows, from + c * height, sizeof(float) * rows);
+}
+
 /* Factor a CSR matrix whose rows are scaled to a largest entry of one. Returns 0 if singular. */
 int factor(const plan *p, const double *values, factors *out) {
   for (int row = 0; row < p->order; row++) {
@@ -124,7 +129,8 @@ int factor(const plan *p, const double *values, factors *out) {
     for (int e = p->indptr[row]; e < p->indptr[row + 1]; e++) out->scaled[e] = scale * values[e];
   }
   FLUSH_SUBNORMALS;
-  float *front = out->front, *top = out->stack, *stored = out->blocks;
+  float *front = out->front, *top = out->stack;
+  float *forward = out->forward, *backward = out->backward + p->backward;
   int regular = 1;
   for (int f = 0; regular && f < p->fronts; f++) {
     const int start = p->pivots[f], k = p->pivots[f + 1] - start;
@@ -140,21 +146,18 @@ int factor(const plan *p, const double *values, factors *out) {
     }
     for (int i = start; i < start + k; i++) out->rows[i] = i;
     regular = eliminate(front, m, k, out->rows + start, out->panel);
-    /* Copies may overshoot by less than one vector, into what the next copy overwrites. */
-    for (int c = 0; c < m; c++) {
-      const float *column = front + c * height;
-      const int kept = c < k ? m : k;
-      for (int i = 0; i < kept; i += LANES) AT(stored + i) = AT(column + i);
-      stored += kept;
-      for (int i = kept; i < m; i += LANES) AT(top + i - kept) = AT(column + i);
-      top += m - kept;
-    }
+    backward -= k * r;
+    copy_block(forward, front, height, m, k);
+    copy_block(backward, front + k * height, height, k, r);
+    copy_block(top, front + k * height + k, height, r, r);
+    forward += m * k, top += r * r;
   }
   RESTORE_SUBNORMALS;
   return regular;
 }
 
-/* y = a x. Up to one vector past the end of y is overwritten. */
+/* y = a x. Up to one vector past the end of y is overwritten. The factors seldom stay in the cache,
+ * so they are fetched ahead in the order in which they are stored and used. */
 static void multiply(const float *a, int rows, int columns, const float *x, float *y) {
   for (int i = 0; i < rows; i += LANES) AT(y + i) = (lanes){0};
   int c = 0;
@@ -163,16 +166,21 @@ static void multiply(const float *a, int rows, int columns, const float *x, floa
       lanes sum = x[c] * AT(a + c * rows + i);
       for (int g = 1; g < GROUP; g++) sum += x[c + g] * AT(a + (c + g) * rows + i);
       AT(y + i) += sum;
+      const float *next = a + c * rows + i * GROUP + AHEAD;
+      for (int line = 0; line < GROUP * LANES; line += 16) __builtin_prefetch(next + line);
     }
   for (; c < columns; c++)
-    for (int i = 0; i < rows; i += LANES) AT(y + i) += x[c] * AT(a + c * rows + i);
+    for (int i = 0; i < rows; i += LANES) {
+      AT(y + i) += x[c] * AT(a + c * rows + i);
+      __builtin_prefetch(a + c * rows + i + AHEAD);
+    }
 }
 
 /* Replace the right-hand side b by the solution, in the rows that were factored. */
 void substitute(const plan *p, factors *lu, double *b) {
   const int n = p->pivots[p->fronts];
   float *x = lu->work, *in = lu->panel, *result = lu->front;
-  const float *block = lu->blocks;
+  const float *block = lu->forward;
   double size = 0;
 #pragma omp simd reduction(max : size)
   for (int i = 0; i < n; i++) {
@@ -191,16 +199,17 @@ void substitute(const plan *p, factors *lu, double *b) {
     multiply(block, k + r, k, in, result);
     memcpy(x + start, result, sizeof(float) * k);
     for (int i = 0; i < r; i++) x[border[i]] += result[k + i];
-    block += k * (k + 2 * r);
+    block += k * (k + r);
   }
+  block = lu->backward;
   for (int f = p->fronts; f--;) {
     const int start = p->pivots[f], k = p->pivots[f + 1] - start;
     const int r = p->borders[f + 1] - p->borders[f];
     const int32_t *border = p->border + p->borders[f];
     for (int i = 0; i < r; i++) in[i] = x[border[i]];
-    multiply(block - k * r, k, r, in, result);
+    multiply(block, k, r, in, result);
     for (int i = 0; i < k; i++) x[start + i] -= result[i];
-    block -= k * (k + 2 * r);
+    block += k * r;
   }
   RESTORE_SUBNORMALS;
   for (int i = 0; i < n; i++) b[p->dof[i]] = size * x[i];

@@ -15,13 +15,13 @@ from rom.fenics.jit import cached_build, compiler_flags
 _NAME = "_tuckerabc_kernels"
 _DECLARATIONS = """
 typedef struct {
-  int order, fronts;
+  int order, fronts, backward;
   int32_t *indptr, *dof, *pivots, *borders, *border, *entries, *source, *target;
   int32_t *children, *child, *runs, *run;
 } plan;
 typedef struct {
   double *scales;
-  float *scaled, *front, *panel, *stack, *blocks, *work;
+  float *scaled, *front, *panel, *stack, *forward, *backward, *work;
   int32_t *rows;
 } factors;
 typedef struct {
@@ -34,7 +34,7 @@ int factor(const plan *, const double *, factors *);
 void substitute(const plan *, factors *, double *);
 void assemble(const integral *, const double *, const double *, double *);
 """
-_C_TYPES = {"int32": "int32_t[]", "float32": "float[]", "float64": "double[]"}
+_C_TYPES = {np.dtype("i4"): "int32_t[]", np.dtype("f4"): "float[]", np.dtype("f8"): "double[]"}
 
 
 @cache
@@ -59,7 +59,7 @@ def library() -> Any:
 
 def pointer(array: np.ndarray) -> Any:
     """The address of a contiguous array. C refuses it where another type is declared."""
-    return library().ffi.from_buffer(_C_TYPES[array.dtype.name], array)
+    return library().ffi.from_buffer(_C_TYPES[array.dtype], array)
 
 
 class Record:

@@ -184,7 +184,7 @@ class Newton:
             step = self._anderson.step(correction)
             # The next step is taken unseen, on the evidence of the last two.
             slower = max(rate, last_rate, 0.2)
-            excess = self._goal.excess(step, x) * 2 * slower / (1 - slower)
+            excess = self._goal.excess(step, x) * 3 * slower / (1 - slower)
             if excess <= 1:
                 return x - step, None
             pace = math.sqrt(rate * last_rate) if count else rate

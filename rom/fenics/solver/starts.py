@@ -3,6 +3,7 @@
 from collections import deque
 
 import numpy as np
+from scipy import sparse
 
 from rom.fenics.solver.frontal import frontal_solver
 from rom.fenics.solver.linear import Breakdown, LinearSolver
@@ -56,7 +57,13 @@ def linear_block(system: System, dofs: np.ndarray, iterative: bool) -> LinearSol
     V = system.u.function_space
     if not len(dofs) or not system.matrix.diagonal()[dofs].all():
         return None
-    solver: LinearSolver | None = frontal_solver(system.matrix, V, dofs)
+    entries = system.matrix.tocoo()
+    kept = np.flatnonzero(entries.data)
+    # Without its zeros the block may fall into pieces. The pattern has to stay symmetric.
+    rows, columns, values = entries.row[kept], entries.col[kept], entries.data[kept]
+    places = np.r_[rows, columns], np.r_[columns, rows]
+    matrix = sparse.csr_matrix((np.r_[values, 0 * values], places), entries.shape)
+    solver: LinearSolver | None = frontal_solver(matrix, V, dofs)
     if solver is None and not iterative:
         solver = PetscSolver(system.matrix, V, dofs)
     return solver if solver is not None and contracts(solver, system, dofs) else None

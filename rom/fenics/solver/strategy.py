@@ -4,6 +4,7 @@ import warnings
 from collections.abc import Callable, Iterator
 
 import numpy as np
+from threadpoolctl import ThreadpoolController
 
 from rom.errors import RomWarning
 from rom.fenics.options import SolverOptions
@@ -36,6 +37,7 @@ class Solver:
         self._block: LinearSolver | None = None
         self._trend, self._last, self._guessed = Trend(), start, False
         self._warned = False
+        self._threads = ThreadpoolController().select(user_api="blas")
 
         # These trials use one fixed state, so every process comes to the same choices.
         system.linearise(start)
@@ -60,6 +62,11 @@ class Solver:
 
     def solve(self, point: np.ndarray, guess: np.ndarray | None, reuse: bool) -> np.ndarray:
         """Return the goal's dofs for the present values of the Constants, or raise `Breakdown`."""
+        # Threads only slow a small solve, and its rounding would depend on their number.
+        with self._threads.limit(limits=None if self.quick is self.robust else 1):
+            return self._solve(point, guess, reuse)
+
+    def _solve(self, point: np.ndarray, guess: np.ndarray | None, reuse: bool) -> np.ndarray:
         self._system.prepare()
         dofs = self._goal.dofs
         start = self._continued(point, guess) if reuse else guess
