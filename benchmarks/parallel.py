@@ -83,9 +83,8 @@ def busy(args: argparse.Namespace) -> None:
     problem = rom.Problem(solve, {"centre": (0, 1), "sharpness": (1, 50), "decay": (0, 3)})
     model, seconds = _timed(problem, tol=1e-4, workers=32)
     share = model.report.solves * pause / (32 * seconds)
-    print(
-        f"32 workers, {model.report.solves:,} solves of {pause} s in {seconds:.1f} s: {share:.0%} busy"
-    )
+    print(f"{model.report.solves:,} solves of {pause} s on 32 workers")
+    print(f"  {seconds:.1f} s in all, so the workers were {share:.0%} busy")
 
 
 def main() -> None:

@@ -35,10 +35,25 @@ class Guesses:
             used, self._rows = np.unique(
                 self._choice[start : start + self._step], return_inverse=True
             )
-            self._vectors = self._basis.expand(self._coordinates[used])
+            self._vectors = _expanded(self._basis, self._coordinates[used])
             self._start = start
         guess = self._vectors[self._rows[index - start]]
         return guess.copy() if np.isfinite(guess).all() else None
+
+
+def _expanded(basis: Basis, coordinates: np.ndarray) -> np.ndarray:
+    """Expand to about eight digits. Guesses along a fibre have a low rank, which saves work."""
+    scales = abs(coordinates).max(axis=1, keepdims=True, initial=0)
+    if (
+        coordinates.shape[1] < 8 * len(coordinates)
+        or not (np.isfinite(scales) & (scales > 0)).all()
+    ):
+        return basis.expand(coordinates)
+    rows = coordinates / scales
+    rotation = np.linalg.eigh(rows @ rows.conj().T)[1]
+    rows = rotation.conj().T @ rows
+    keep = np.linalg.norm(rows, axis=1) > 1e-8
+    return (scales * rotation[:, keep]) @ basis.expand(rows[keep])
 
 
 def nearest(

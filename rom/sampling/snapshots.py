@@ -75,8 +75,11 @@ class Snapshots:
                         running[future] = points[asked]
                     asked += 1
                 block = keys[handed : handed + block_rows(self._size)]
-                complete = asked >= handed + len(block) and all(key in self._ready for key in block)
-                if self._receive(running, patient=not complete) or not complete:
+                # Refilling the workers comes first, so that they run while a block is absorbed.
+                if self._receive(running, patient=False):
+                    continue
+                if asked < handed + len(block) or any(key not in self._ready for key in block):
+                    self._receive(running, patient=True)
                     continue
                 handed += len(block)
                 yield np.array([self._ready.pop(key) for key in block])

@@ -4,6 +4,8 @@ from sampled import BOX, Iterative, X, field, points
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import rom
+from rom.hilbert.basis import Basis
+from rom.sampling.guesses import Guesses
 from rom.sampling.sampler import Sampler
 
 
@@ -151,3 +153,14 @@ def test_progress_shows_when_asked_but_not_in_a_pipe(progress, capsys):
     out, err = capsys.readouterr()
     assert not out
     assert ("7/7 solves" in err and "error 1e-2" in err) if progress else not err
+
+
+def test_guesses_of_low_rank_in_a_large_basis_keep_their_digits():
+    generator = np.random.default_rng(0)
+    basis = Basis(None)
+    basis.add(generator.standard_normal((100, 110)))
+    weights = generator.standard_normal((12, 6)).view(complex) * np.logspace(-9, 9, 12)[:, None]
+    coordinates = weights * [1, 1e-3, 1e-6] @ generator.standard_normal((3, 100))
+    guesses = Guesses(basis, coordinates, np.arange(12))
+    for index, exact in enumerate(basis.expand(coordinates)):
+        assert np.linalg.norm(guesses(index) - exact) < 1e-7 * np.linalg.norm(exact)
