@@ -4,6 +4,7 @@ from rom import hilbert, plots
 from rom.errors import InputError, RomError, RomWarning, SolveError
 from rom.files.model_file import load
 from rom.hilbert.tensors import hosvd, tucker_cross
+from rom.model.build import build
 from rom.model.model import Model
 from rom.model.report import Report
 from rom.model.tucker_abc import tucker_abc
@@ -19,6 +20,7 @@ __all__ = [
     "RomError",
     "RomWarning",
     "SolveError",
+    "build",
     "hilbert",
     "hosvd",
     "load",

@@ -5,16 +5,18 @@ from a density that favours them, and are weighted back to the uniform measure.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import special
 
-from rom.expansion.expansion import Expansion
 from rom.expansion.factor import Factor
 from rom.hilbert.basis import widened
 from rom.sampling.sampler import Sampler
+
+#: Maps points (m, d) of the unit cube to coordinates in the first vectors of the sampler's basis.
+Function = Callable[[np.ndarray], np.ndarray]
 
 _CONFIDENCE = 0.975
 #: The share of points that stay uniform, which bounds every weight by its inverse.
@@ -107,20 +109,30 @@ def _latin(count: int, dimension: int, rng: np.random.Generator) -> np.ndarray:
     return (strata + rng.random((count, dimension))) / count
 
 
-def compare(
-    expansion: Expansion, unit: np.ndarray, solved: np.ndarray, weights: np.ndarray
-) -> Estimate:
-    """The error of `expansion` from the coordinates `solved` at weighted points `unit`."""
-    rank = max(solved.shape[1], expansion.core.shape[1])
-    solved, predicted = widened(solved, rank), widened(expansion(unit), rank)
-    return Estimate.of(squared_norms(solved - predicted), squared_norms(solved), weights)
-
-
-def measure(
-    sampler: Sampler, expansion: Expansion, count: int, rng: np.random.Generator
-) -> Estimate:
-    """Solve at `count` fresh points, and compare with `expansion` in the sampler's basis."""
+def solved_at(sampler: Sampler, unit: np.ndarray, guess: Function | None = None) -> np.ndarray:
+    """The coordinates of the solutions at points of the unit cube, started from `guess`."""
     box = sampler.parameters
-    unit, weights = draw([Density.of_factor(f) for f in expansion.factors], count, rng)
-    solved = sampler.sample(box.from_unit(unit), predict=lambda p: expansion(box.to_unit(p)))
-    return compare(expansion, unit, solved, weights)
+    predict = None if guess is None else lambda points: guess(box.to_unit(points))
+    return sampler.sample(box.from_unit(unit), predict=predict)
+
+
+def compare(
+    function: Function, unit: np.ndarray, solved: np.ndarray, weights: np.ndarray
+) -> Estimate:
+    """The error of `function` from the coordinates `solved` at weighted points `unit`."""
+    predicted = function(unit)
+    rank = max(solved.shape[1], predicted.shape[1])
+    solved, predicted = widened(solved, rank), widened(predicted, rank)
+    size = abs(solved).max(initial=0) or 1.0  # keeps the squares of extreme fields in range
+    errors, norms = squared_norms((solved - predicted) / size), squared_norms(solved / size)
+    plain = Estimate.of(errors, norms, weights)
+    if not 0 < plain.error < 0.1:
+        return plain
+    # A function this close gives E‖u‖² far better, from many points, than the few solves do.
+    many, many_weights = draw(
+        [Density.favouring(GRADED, np.diff(GRADED))] * unit.shape[1], 2048, np.random.default_rng(0)
+    )
+    energy = np.mean(many_weights * squared_norms(function(many) / size))
+    if not 0.2 < energy / np.mean(weights * norms) < 5:  # it may be wild away from the solves
+        return plain
+    return Estimate.of(errors, energy / weights, weights)

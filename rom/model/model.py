@@ -22,6 +22,8 @@ if TYPE_CHECKING:
     from rom.analysis.calibration import Calibration
     from rom.analysis.moments import Sobol
     from rom.fenics.space import Layout
+    from rom.model.check import Check
+    from rom.problem.problem import ProblemSource
 
 #: Points of a batch that are evaluated together, which bounds the scratch memory.
 _CHUNK = 4096
@@ -110,6 +112,58 @@ class Model:
         from rom.files.model_file import save
 
         save(self, path)
+
+    def refine(
+        self,
+        problem: "ProblemSource",
+        tol: float | None = None,
+        *,
+        max_solves: int | None = None,
+        seed: int | None = 0,
+        workers: int | None = None,
+        executor: Any = None,
+        store: Any = None,
+        progress: bool | None = None,
+    ) -> "Model":
+        """A model of the same problem on a finer mesh, with this one's factors.
+
+        Args:
+            problem: The fine problem, with the same parameters, or a function that makes it.
+            tol: Solve only as many points as this error needs, and confirm it on the fine mesh;
+                a `RomWarning` says why if it cannot be met. Without it, a model from `tucker_abc`
+                has exactly its core entries solved again and its error is not measured, and any
+                other model keeps its own tolerance.
+            max_solves: The most fine solves to spend, validation included.
+            seed: Fixes every random choice.
+            workers: As for `build`.
+            executor: As for `build`.
+            store: A store for the fine solves.
+            progress: As for `build`.
+        """
+        from rom.model.refine import refine
+
+        running = {"workers": workers, "executor": executor, "store": store, "progress": progress}
+        return refine(self, problem, tol=tol, max_solves=max_solves, seed=seed, **running)
+
+    def check(
+        self,
+        problem: "ProblemSource",
+        *,
+        solves: int = 64,
+        seed: int | None = None,
+        workers: int | None = None,
+        executor: Any = None,
+        store: Any = None,
+        progress: bool | None = None,
+    ) -> "Check":
+        """Measure the error against `solves` fresh solves: `.error`, `.error_bound`, `.solves`.
+
+        The other options are those of `build`. Without a seed, each call takes new points.
+        """
+        from rom.model.check import check
+
+        running = {"workers": workers, "executor": executor, "store": store, "progress": progress}
+        return check(self, problem, solves=solves, seed=seed, **running)
 
     def jacobian(self, mu: Any = None, /, *, extrapolate: bool = False, **named: Any) -> np.ndarray:
         """The derivatives by the parameter values: (N, d) at one point, (m, N, d) at many."""
@@ -260,14 +314,10 @@ class Model:
         return layout_of(self._space, self.basis.shape[1])
 
     def _rows(self) -> list[tuple[str, str]]:
-        ranges = ", ".join(
-            f"{name} in [{p.low:g}, {p.high:g}]" + (" (log)" if p.scale == "log" else "")
-            for name, p in self.parameters.items()
-        )
         rank, size = self.basis.shape
         entries = len(self._expansion.core)
         return [
-            ("parameters", ranges),
+            ("parameters", str(self.parameters)),
             ("size", f"{size:,} values from {rank:,} basis vectors and {entries:,} core entries"),
             *self.report.rows(),
         ]

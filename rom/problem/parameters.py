@@ -124,6 +124,20 @@ class Box(Mapping[str, Parameter]):
         """The derivative of `to_unit` along each axis, at parameter values (..., d)."""
         return 1 / (self._width * np.where(self.log, points, 1.0))
 
+    def require_same(self, other: "Box") -> None:
+        """Refuse a problem's parameters unless they are these, in the same order."""
+        if list(self.items()) != list(other.items()):
+            raise InputError(
+                f"The model has the parameters {self}, but the problem has {other}. They must "
+                "agree in names, order, ranges and scales."
+            )
+
+    def __str__(self) -> str:
+        return ", ".join(
+            f"{name} in [{p.low:g}, {p.high:g}]" + (" (log)" if p.scale == "log" else "")
+            for name, p in self.items()
+        )
+
     def label(self, point: np.ndarray) -> str:
         """Write one point as 'name=value, ...', with every digit needed to solve it again."""
         return ", ".join(f"{n}={float(v)!r}" for n, v in zip(self.names, point, strict=True))

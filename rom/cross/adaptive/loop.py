@@ -1,0 +1,195 @@
+"""The rounds of `rom.build`: sample, fit, and validate once the tolerance seems met."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from rom.cross.adaptive import axis as axes
+from rom.cross.adaptive import stalls
+from rom.cross.adaptive.learn import Learner
+from rom.cross.adaptive.pivots import Candidates
+from rom.cross.adaptive.posterior import Posterior
+from rom.cross.compression import Compressed, compressed, without_small_entries
+from rom.cross.outcome import FEWEST_HELD_OUT, Outcome
+from rom.cross.validation import Estimate, Function, compare, draw, solved_at, squared_norms
+from rom.expansion.expansion import Expansion
+from rom.hilbert.basis import widened
+from rom.sampling.sampler import Sampler
+
+#: The fit takes memory of order n² and time of order n³ for n snapshots.
+MOST_SNAPSHOTS = 8000
+#: The usual ratio of the upper confidence value to the error.
+_MARGIN = 1.2
+
+
+@dataclass(frozen=True)
+class _HeldOut:
+    """Validation solves, drawn when the fit had `age` snapshots."""
+
+    unit: np.ndarray
+    weights: np.ndarray
+    solved: np.ndarray
+    age: int
+
+
+class Run:
+    """One adaptive approximation.
+
+    Until the first validation the points depend on neither the tolerance nor the workers, so a
+    run with a tighter tolerance finds a looser one's solves in the store.
+
+    Args:
+        sampler: Reaches the solver.
+        tol: The relative error to reach.
+        budget: The most solves to spend.
+        batch: The least number of solves in a full round.
+        seed: Fixes every random choice.
+    """
+
+    def __init__(self, sampler: Sampler, tol: float, budget: int, batch: int, seed: int) -> None:
+        self._sampler, self._tol, self._budget, self._batch = sampler, tol, budget, batch
+        self._dimension = len(sampler.parameters)
+        self._pivoting, self._validating = np.random.default_rng(seed).spawn(2)
+        self._learner = Learner(self._dimension)
+        self._unit, self._solved = np.empty((0, self._dimension)), np.empty((0, 0))
+        self._held: _HeldOut | None = None
+        self._history: list[tuple[int, float]] = []
+        #: The squared error that was last seen, over the one that the fit expected.
+        self._calibration = 1.0
+
+    def finish(self) -> Outcome:
+        """Run until the tolerance is confirmed or out of reach."""
+        start = [axes.density(axes.initial())] * self._dimension
+        unit = draw(start, min(self._batch, self._room()), self._pivoting)[0]
+        self._add(unit, solved_at(self._sampler, unit))
+        while True:
+            fit, expansion = self._fit()
+            width = self._batch * max(1, len(self._unit) // (6 * self._batch))
+            candidates = Candidates(fit, width, self._pivoting)
+            picks, variances = candidates.pivots()
+            energy = np.vdot(expansion.core, expansion.core).real
+            expected = variances * self._scale(fit) / energy if energy else 0 * variances
+
+            stalled = stalls.hopeless(self._history, self._tol, self._budget, self._dimension)
+            forecast = np.sqrt(self._calibration * expected)
+            if self._held or stalled or not self._room() or _MARGIN * forecast[0] <= self._tol:
+                fitted = self._compress(expansion, forecast[0])
+                estimate = self._validate(fit, fitted)
+                if self._met(estimate):
+                    return self._outcome(fitted, estimate)
+                if stalled or not self._room():
+                    return self._outcome(fitted, estimate, self._shortfall(estimate, stalled))
+                if self._release(estimate):
+                    continue
+                forecast = estimate.bound / _MARGIN * np.sqrt(variances / variances[0])
+
+            # The last round is cut short where the tolerance should be met.
+            enough = np.sum(_MARGIN * forecast > 0.97 * self._tol)
+            picks = picks[: min(max(enough, width // 4, 1), self._room())]
+            unit = candidates.unit[picks]
+            solved = solved_at(self._sampler, unit, expansion)
+            errors = squared_norms(solved - widened(expansion(unit), solved.shape[1]))
+            weights = candidates.weights[picks]
+            ratio = weights @ errors / (weights @ candidates.variance[picks] * self._scale(fit))
+            # A large surprise changes the next fit too much to say anything about it.
+            self._calibration = float(np.clip(ratio, 0.25, 4.0))
+            if not self._held:
+                self._record(math.sqrt(ratio * expected[0]))
+            self._add(unit, solved)
+
+    def _add(self, unit: np.ndarray, solved: np.ndarray) -> None:
+        rank = self._sampler.basis.rank
+        self._unit = np.r_[self._unit, unit]
+        self._solved = np.r_[widened(self._solved, rank), widened(solved, rank)]
+
+    def _size(self) -> float:
+        return float(abs(self._solved).max(initial=0)) or 1.0
+
+    def _scale(self, fit: Posterior) -> float:
+        """What turns the fit's variances into squared norms of solutions."""
+        return max(fit.scale * self._size() ** 2, 1e-300)
+
+    def _fit(self) -> tuple[Posterior, Expansion]:
+        """Fit the snapshots. The factors are real, so a complex coordinate is two real ones."""
+        size = self._size()
+        fit = self._learner.fit(self._unit, (self._solved / size).view(float))
+        expansion = fit.expansion()
+        core = np.ascontiguousarray(size * expansion.core).view(self._solved.dtype)
+        return fit, replace(expansion, core=core)
+
+    def _compress(self, expansion: Expansion, forecast: float) -> Compressed:
+        tol = max(self._tol, min(forecast, 0.1) / 4)
+        expansion = without_small_entries(expansion, tol)
+        return compressed(expansion, expansion.core, tol)
+
+    def _validation_size(self) -> int:
+        """More points narrow the bound, which is worth more when the fit has cost more."""
+        wanted = 16 * min(self._dimension, 2) * (1 + min(len(self._unit) // 800, 3))
+        if not self._solved.any():
+            wanted *= 4  # a field that has been zero so far may be hiding somewhere
+        return max(1, min(wanted, self._budget // 4))
+
+    def _spare(self) -> int:
+        """The solves left, less those kept for finding the cause of a failure."""
+        kept = stalls.NOISE_SOLVES if self._budget >= 100 else 0
+        return self._budget - self._sampler.costs()["solves"] - kept
+
+    def _room(self) -> int:
+        """The snapshots that may still be added to the fit."""
+        spare = self._spare() - (0 if self._held else self._validation_size())
+        return max(0, min(spare, MOST_SNAPSHOTS - len(self._unit)))
+
+    def _validate(self, fit: Posterior, fitted: Function) -> Estimate:
+        if self._held is None:
+            count = max(1, min(self._validation_size(), self._spare()))
+            unit, weights = Candidates(fit, count, self._validating).resample(self._validating)
+            solved = solved_at(self._sampler, unit, fitted)
+            self._held = _HeldOut(unit, weights, solved, len(self._unit))
+        held = self._held
+        estimate = compare(fitted, held.unit, held.solved, held.weights)
+        self._record(estimate.error)
+        return estimate
+
+    def _met(self, estimate: Estimate) -> bool:
+        enough = self._held is not None and len(self._held.unit) >= FEWEST_HELD_OUT
+        return enough and estimate.bound <= self._tol
+
+    def _release(self, estimate: Estimate) -> bool:
+        """Fit to the validation solves if they found something new, or no longer suit the fit."""
+        held, n = self._held, len(self._unit)
+        if held is None or self._room() < 2 * len(held.unit):
+            return False
+        if estimate.error <= 3 * self._tol and n <= 1.3 * held.age + self._batch:
+            return False
+        self._add(held.unit, held.solved)
+        self._held, self._calibration = None, 4.0
+        return True
+
+    def _record(self, error: float) -> None:
+        self._history.append((self._sampler.solves, error))
+        self._sampler.note(f"error {error:.1e}, aiming at {self._tol:g}")
+
+    def _shortfall(self, estimate: Estimate, stalled: bool) -> str:
+        if self._budget >= 100:
+            noise = stalls.noise(self._sampler, self._unit, self._solved)
+            if noise > max(self._tol, estimate.error / 2) / 2:
+                return (
+                    f"The solver is noisy: its results vary by {noise:.1e} between almost equal "
+                    "parameters. Tighten the solver's own tolerance, or raise tol."
+                )
+        if len(self._unit) >= MOST_SNAPSHOTS:
+            return f"The limit of {MOST_SNAPSHOTS:,} snapshots was reached. Raise tol."
+        spent = f"The budget of {self._budget:,} solves (max_solves) is spent"
+        needed = stalls.solves_needed(self._history, self._tol)
+        if stalled or (len(self._unit) >= 128 and needed > 30 * self._budget):
+            return (
+                f"{spent + ', and the' if not stalled else 'The'} error falls too slowly to reach "
+                "the tolerance. The solution may have a discontinuity in the parameters, or very "
+                "fine features. Split or narrow the ranges, or raise tol."
+            )
+        return f"{spent}. Raise it; with a store, only the new solves are paid for."
+
+    def _outcome(self, fitted: Compressed, estimate: Estimate, shortfall: str = "") -> Outcome:
+        nodes = self._sampler.parameters.from_unit(self._unit)
+        return Outcome(fitted, nodes, estimate, self._history, shortfall)

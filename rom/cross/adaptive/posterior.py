@@ -1,0 +1,131 @@
+"""The core that matches the snapshots, and what remains unknown about it."""
+
+from functools import cached_property
+
+import numpy as np
+from scipy import linalg, sparse
+from scipy.linalg import blas, lapack
+
+from rom.cross.adaptive import axis as axes
+from rom.cross.adaptive.prior import NUGGET, Prior, fibres_below, log_variances
+from rom.expansion.expansion import Expansion
+from rom.expansion.factor import Factor
+from rom.expansion.products import Products
+
+#: Cholesky is used only while its pivots show that forming the kernel lost no digit that counts.
+_LEAST_PIVOT = 1e-10
+
+
+class Entries:
+    """A downward closed set of multi-indices (M, d), with what is derived from it alone."""
+
+    def __init__(self, indices: np.ndarray) -> None:
+        self.indices = indices
+        self.ranks = indices.max(axis=0) + 1
+        self.products = Products(indices)
+
+    @classmethod
+    def for_samples(cls, prior: Prior, count: int) -> "Entries":
+        """Enough entries that those left out are small next to what `count` samples resolve."""
+        return cls(
+            prior.largest_entries(min(3 * count, 3 * count // 2 + 1500) + 200 + 2 * len(prior.axes))
+        )
+
+
+class Posterior:
+    """The snapshots y (n, r) at points t (n, d), explained as envelope(t) (Aᵀ z + nugget).
+
+    Column i of A (M, n) holds the products of the factors at point i, scaled by the entries'
+    expected sizes. The fit is the z of least norm. With L Lᵀ = AᵀA + nugget and Q = A L⁻ᵀ it is
+    z = Q L⁻¹ y, and what the snapshots leave unknown of z is the complement of Q.
+
+    Attributes:
+        features: A.
+        whiten: L⁻¹.
+        whitened: L⁻¹ y, with the envelope divided out of y.
+        scale: The most likely common factor of all variances.
+        misfit: The negative log likelihood, for one independent component of y.
+    """
+
+    def __init__(self, prior: Prior, entries: Entries, unit: np.ndarray, data: np.ndarray) -> None:
+        self.prior, self.entries, self.unit, self.data = prior, entries, unit, data
+        self.traits = prior.traits(entries.indices)
+        self.sizes = np.exp(log_variances(prior.shared, self.traits) / 2)
+        self.nugget = np.exp(prior.shared[NUGGET])
+        self.features, envelope = self.features_at(unit)
+        self.flattened = data / envelope[:, None]
+
+        lower = self._cholesky()
+        if lower is None:
+            stacked = np.r_[self.features, np.sqrt(self.nugget) * np.eye(len(unit))]
+            orthogonal, upper = linalg.qr(stacked, mode="economic", overwrite_a=True)
+            self.known, lower = orthogonal[: len(self.sizes)], upper.T
+        self.lower = lower
+        self.whiten = lapack.dtrtri(lower, lower=True)[0]
+        self.whitened = linalg.solve_triangular(lower, self.flattened, lower=True)
+        self.scale = max(np.vdot(self.whitened, self.whitened) / len(unit), 1e-300)
+        volume = np.log(abs(lower.diagonal()) * envelope).sum()
+        self.misfit = len(unit) / 2 * np.log(self.scale) + volume
+
+    def _cholesky(self) -> np.ndarray | None:
+        kernel = self.features.T @ self.features
+        diagonal = kernel.diagonal() + self.nugget
+        np.fill_diagonal(kernel, diagonal)
+        lower, failed = lapack.dpotrf(kernel.T, lower=True, overwrite_a=True)
+        return None if failed or (lower.diagonal() ** 2 < _LEAST_PIVOT * diagonal).any() else lower
+
+    @cached_property
+    def known(self) -> np.ndarray:
+        """Q, shape (M, n)."""
+        return blas.dtrmm(1.0, self.whiten, self.features.T, lower=True).T
+
+    def features_at(self, unit: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The columns of A (M, m) and the envelope (m,) at any points."""
+        stretched = [axes.stretch(a, t) for a, t in zip(self.prior.axes, unit.T, strict=True)]
+        ranks = self.entries.ranks
+        values = [axes.polynomials(x, rank) for (x, _), rank in zip(stretched, ranks, strict=True)]
+        features = np.empty((len(self.sizes), len(unit)))
+        for start in range(0, len(unit), 64):  # blocks that stay in the cache
+            block = slice(start, start + 64)
+            products = self.entries.products([part[:, block] for part in values])
+            np.multiply(products, self.sizes[:, None], out=features[:, block])
+        return features, np.exp(sum(envelope for _, envelope in stretched))
+
+    def unknown_at(self, unit: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """V (M, m) and a vector (m,) such that VᵀV + diag(vector) is the posterior covariance."""
+        features, envelope = self.features_at(unit)
+        features *= envelope
+        seen = self.known.T @ features
+        features -= self.known @ seen
+        # Noise in the snapshots leaves some of the seen part unknown as well.
+        blur = self.whiten.T @ seen
+        return features, self.nugget * (envelope**2 + np.einsum("ij,ij->j", blur, blur))
+
+    def in_orthonormal_factors(self, z: np.ndarray) -> np.ndarray:
+        """Turn columns z (M, k) into cores for `factors`, whose norm is that of L² on the cube."""
+        core = z * self.sizes[:, None]
+        for _, change in self._orthonormal:
+            core = change @ core
+        return core
+
+    def expansion(self) -> Expansion:
+        """The fitted function, with factors that are orthonormal on [0, 1]."""
+        core = self.in_orthonormal_factors(self.known @ self.whitened)
+        return Expansion(tuple(f for f, _ in self._orthonormal), self.entries.indices, core)
+
+    @cached_property
+    def _orthonormal(self) -> list[tuple[Factor, sparse.csr_array]]:
+        """Each mode's orthonormal factor and its change of basis.
+
+        The change is triangular, so it keeps a downward closed core sparse.
+        """
+        indices = self.entries.indices
+        modes = []
+        for mode, (axis, rank) in enumerate(zip(self.prior.axes, self.entries.ranks, strict=True)):
+            factor = axes.factor(axis, rank)
+            nodes, weights = factor.quadrature()
+            upper = np.linalg.qr(factor(nodes) * np.sqrt(weights)[:, None], mode="r")
+            low, high = fibres_below(indices, mode)
+            change = sparse.csr_array((upper[indices[low, mode], indices[high, mode]], (low, high)))
+            modes.append((factor.combined(linalg.solve_triangular(upper, np.eye(rank))), change))
+        return modes

@@ -1,0 +1,39 @@
+"""Telling when more solves are not worth their cost, and why."""
+
+import math
+
+import numpy as np
+
+from rom.cross.validation import squared_norms
+from rom.hilbert.basis import widened
+from rom.sampling.sampler import Sampler
+
+#: The solves that `noise` takes.
+NOISE_SOLVES = 3
+
+
+def solves_needed(history: list[tuple[int, float]], tol: float) -> float:
+    """Extrapolate the convergence as a power law, at the best rate seen lately."""
+    solves, errors = np.log(np.maximum(history, 1e-300)).T
+    errors = np.minimum.accumulate(errors)
+    spans = np.log([2.0, 4.0])
+    rate = np.max((np.interp(solves[-1] - spans, solves, errors) - errors[-1]) / spans)
+    return math.exp(min(solves[-1] + (errors[-1] - math.log(tol)) / max(rate, 1e-3), 100))
+
+
+def hopeless(history: list[tuple[int, float]], tol: float, budget: int, dimension: int) -> bool:
+    """Whether the tolerance is far out of the budget's reach.
+
+    Convergence often starts late, once a feature is resolved, so a fair share is spent first.
+    """
+    if not history or history[-1][0] < max(128, min(budget // 3, 300 * dimension)):
+        return False
+    return solves_needed(history, tol) > 30 * budget
+
+
+def noise(sampler: Sampler, unit: np.ndarray, solved: np.ndarray) -> float:
+    """The solver's relative noise, from solves a hair away from the most central known points."""
+    central = np.argsort(abs(unit - 0.5).max(axis=1))[:NOISE_SOLVES]
+    again = sampler.sample(sampler.parameters.from_unit(unit[central] + 1e-13))
+    change = squared_norms(again - widened(solved[central], again.shape[1]))
+    return math.sqrt(change.mean() / 2 / max(squared_norms(solved).mean(), 1e-300))
