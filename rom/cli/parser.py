@@ -111,8 +111,8 @@ def _refine(parser: ArgumentParser) -> None:
     _model_and_problem(parser)
     parser.add_argument("--out", required=True, metavar="FILE", help="the model file to write")
     add = _options(parser)
-    add("--tol", float, "the relative error to reach (default: solve every core entry again)")
-    add("--max-solves", whole, "the most fine solves to spend")
+    add("--tol", float, "the relative error to reach (default: the model's tolerance, if any)")
+    add("--max-solves", whole, "the most fine solves to spend (default: 5000)")
 
 
 def _info(parser: ArgumentParser) -> None:
