@@ -108,21 +108,21 @@ def _pivot(
     column_sets = replaced(scanned, mode, [start])
     sizes = [len(indices) for indices in column_sets]
 
-    def best(sets: list[Sequence[int]], along: int) -> int:
+    def best(sets: list[Sequence[int]], along: int, present: int = 0) -> int:
         values = tensor.subtensor(sets, along, guess_from(tucker))
         residuals = norms = np.linalg.norm(values, axis=-1)
         if tucker is not None:
             rows = [factor[list(i)] for factor, i in zip(tucker.factors, sets, strict=True)]
             residuals = distances(values, multiply(tucker.core, rows))
-        return largest(residuals.ravel(), norms.max(), tensor.accuracy)
+        return largest(residuals.ravel(), norms.max(), tensor.accuracy, present)
 
     def best_in_column(column: int) -> int:
         return best(replaced(scanned, mode, [column]), int(np.argmax(sizes)))
 
-    def best_in_row(row: int) -> int:
+    def best_in_row(row: int, column: int) -> int:
         places = np.unravel_index(row, sizes)
         point = [[indices[place]] for indices, place in zip(column_sets, places, strict=True)]
-        return best(replaced(point, mode, range(tensor.shape[mode])), mode)
+        return best(replaced(point, mode, range(tensor.shape[mode])), mode, column)
 
     return rook(best_in_column, best_in_row, start, rounds)
 

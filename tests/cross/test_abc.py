@@ -79,6 +79,12 @@ def test_solver_noise_does_not_decide_the_ties_of_a_symmetric_tensor(seed):
     assert found == {run(lazy(a), auxiliary, 5, seed=seed).index_sets}
 
 
+def test_a_constant_fibre_keeps_the_random_start():
+    a = np.ones((20, 20, 3)) * np.arange(1, 21)[:, None, None]
+    found = {run(lazy(a), [[4], [7]], 1, seed=seed).index_sets for seed in range(10)}
+    assert {first for first, _ in found} == {(19,)} and len(found) > 5
+
+
 def test_leverage_scores_find_the_slices_that_matter():
     a = np.zeros((40, 6, 5))
     a[[7, 31]] = Space("real", "none").random(2, 6, 5)
