@@ -25,7 +25,9 @@ class Bindings:
         varying: The Constants and Functions that change with the parameters.
     """
 
-    def __init__(self, names: Sequence[str], constants: Any, interpolate: Any) -> None:
+    def __init__(
+        self, names: Sequence[str], constants: Any, interpolate: Any, u: fem.Function
+    ) -> None:
         if not isinstance(constants, Mapping):
             raise InputError("constants must map each parameter's name to its Constant.")
         if set(constants) != set(names):
@@ -40,7 +42,7 @@ class Bindings:
                     f"Parameters {owners[slot]!r} and {name!r} have the same Constant. Give each "
                     "its own Constant or component."
                 )
-        self.expressions = _expressions(interpolate)
+        self.expressions = _expressions(interpolate, u)
         self.varying = [constant for constant, _ in self.slots.values()] + list(self.expressions)
         self._compiled = {
             function: compiled_expression(
@@ -128,7 +130,7 @@ def _slots_in(tree: Any) -> set[tuple[fem.Constant, Any]]:
     return found
 
 
-def _expressions(given: Any) -> dict[fem.Function, Any]:
+def _expressions(given: Any, u: fem.Function) -> dict[fem.Function, Any]:
     if not isinstance(given, Mapping | None):
         raise InputError("interpolate must map each Function to its UFL expression.")
     expressions = {}
@@ -144,6 +146,11 @@ def _expressions(given: Any) -> dict[fem.Function, Any]:
             raise InputError(
                 f"A Function of shape {function.ufl_shape} cannot be interpolated from an "
                 f"expression of shape {expression.ufl_shape}."
+            )
+        if u in (function, *ufl.algorithms.extract_coefficients(expression)):
+            raise InputError(
+                "interpolate runs once before each solve, so it cannot involve u itself. Write "
+                "what depends on u into the form."
             )
         expressions[function] = expression
     pending = set(expressions)

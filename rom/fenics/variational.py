@@ -71,13 +71,13 @@ class VariationalProblem(Problem):
     ) -> None:
         inherited, box = set(vars(self)), Box(parameters)
         self._options = solver_options(rtol, petsc_options)
-        self._accuracy = self._options.rtol
+        self._accuracy = min(10 * self._options.rtol, 0.1)  # noise must stay out of the basis
         self._compiler = dict(form_compiler_options or {})
         self._u, self._forms = u, operator_and_load(F, u)
         self._start = u.x.array.copy()
         self._V, self._dofs = _part(u.function_space, subspace)
         self._described = describe(self._V, names)
-        self._bindings = Bindings(box.names, constants, interpolate)
+        self._bindings = Bindings(box.names, constants, interpolate, u)
         self._conditions = conditions(bcs, u, self._bindings.varying)
         self._bindings.refuse_unused(self._forms, self._conditions)
         self._norm = inner_product(self._V, norm)
@@ -97,7 +97,7 @@ class VariationalProblem(Problem):
         }
 
         system = System(*self._forms, u, self._conditions, self._compiler)
-        goal = Goal(self._accuracy, self._dofs, self.gram)
+        goal = Goal(self._options.rtol, self._dofs, self.gram)
         uneven = box.from_unit(np.random.default_rng(0).uniform(0.3, 0.7, (2, len(box))))
         with self._unchanged():
             self._bindings.assign(uneven[0])

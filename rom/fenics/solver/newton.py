@@ -12,6 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from rom.fenics.solver.linear import Breakdown, LinearSolver
+from rom.fenics.solver.starts import contracts
 from rom.fenics.solver.system import System
 
 #: What to do when a full Newton step makes things worse.
@@ -98,6 +99,7 @@ class Newton:
         self.iterative = linear.worth == 1
         self._anderson = _Anderson(system.u.x.array)
         self._factored: object = None
+        self._diagonal = np.empty(0)
         self.iterations = self.factorisations = 0
         self._born = self._uses = self._last_cost = 0
 
@@ -110,22 +112,21 @@ class Newton:
             reuse: Whether to start with the factorisation of an earlier solve.
         """
         residual, start, before = self._system.residual(x), _norm(x), self.iterations
-        fresh = not (reuse and self._still_pays()) or self.iterative
-        for _ in range(self._most_steps + (not fresh)):
+        may_keep = reuse and self._still_pays() and not self.iterative
+        for _ in range(self._most_steps + may_keep):
             if not np.isfinite(residual).all():
                 raise Breakdown("the residual is not finite")
             if not residual.any():
                 return x
             if _norm(x) < 1e-12 * start:
                 raise Breakdown("the iterates vanish")  # only a start at zero can tell if for good
-            if fresh:
-                self._factor(x)
+            fresh = self._linearise(x, may_keep)
             x, found = self._cycle(x, residual, fresh, overshoot)
             if found is None:
                 self._uses += 1
                 self._last_cost = self.iterations - max(before, self._born)
                 return x
-            residual, fresh = found, True
+            residual, may_keep = found, False
         raise Breakdown(f"Newton's method did not converge in {self._most_steps} steps")
 
     def _still_pays(self) -> bool:
@@ -133,13 +134,26 @@ class Newton:
         spent = self._linear.worth + self.iterations - self._born
         return self._factored is not None and self._last_cost * self._uses <= spent
 
-    def _factor(self, x: np.ndarray) -> None:
-        factored, self._factored = self._factored, None
+    def _linearise(self, x: np.ndarray, may_keep: bool) -> bool:
+        """Assemble the Jacobian, and return whether the factorisation is now of this very one."""
         token = self._system.linearise(x)
-        if token is not factored:
+        diagonal = self._system.diagonal()
+        # Where the old matrix is much the stiffer, its corrections hide errors that much larger.
+        if may_keep and token is not self._factored and (self._diagonal <= 2 * diagonal).all():
+            return False
+        if token is not self._factored:
+            self._factored = None
             self._linear.factor()
             self.factorisations += 1
-        self._factored, self._born, self._uses = token, self.iterations, 0
+        self._factored, self._diagonal = token, diagonal
+        self._born, self._uses = self.iterations, 0
+        return True
+
+    def is_singular(self, x: np.ndarray) -> bool:
+        """Whether the Jacobian at x is singular to working precision."""
+        self._system.linearise(x)
+        self._factored = None
+        return not contracts(self._linear, self._system, self._system.free)
 
     def _correction(self, residual: np.ndarray, rough: bool = True) -> np.ndarray:
         self.iterations += 1

@@ -50,11 +50,15 @@ class PetscSolver:
         if "mumps" in self._options.values():
             metis = PETSc.Sys.hasExternalPackage("metis")
             self._options.setdefault("mat_mumps_icntl_7", 5 if metis else 2)
-        self._unchecked = set(options or ())
+        self._unused = set(options or ())
         self._ksp: Any = None
         try:
             with self._database():
                 ksp = self._configured()
+                package = self._options.get("pc_factor_mat_solver_type")
+                if package and ksp.getPC().getType() in ("lu", "cholesky"):
+                    ksp.setOperators(self._operator())
+                    ksp.getPC().setFactorSetUpSolverType()  # fails if PETSc lacks the package
         except Breakdown as error:
             raise InputError(f"petsc_options were refused: {error}") from None
         self.worth = 15 if ksp.getPC().getType() in ("lu", "cholesky") else 1
@@ -62,18 +66,19 @@ class PetscSolver:
         ksp.destroy()
 
     @contextmanager
-    def _database(self) -> Iterator[Any]:
+    def _database(self) -> Iterator[None]:
         """Hold the options in PETSc's global database, where inner solvers look them up late."""
         database = PETSc.Options(_PREFIX)
         for name, value in self._options.items():
             database[name] = value
         try:
-            yield database
+            yield
         except PETSc.Error as error:
             lines = [line.split("] ", 1)[-1] for line in str(error).splitlines()]
             said = " ".join(line for line in lines[1:] if "() at " not in line)
             raise Breakdown(f"PETSc says: {said or lines[0]}") from None
         finally:
+            self._unused = {name for name in self._unused if not database.used(_PREFIX + name)}
             for name in self._options:
                 database.delValue(name)
 
@@ -102,6 +107,8 @@ class PetscSolver:
     def _operator(self) -> Any:
         block = self._matrix.copy()
         block.data[np.repeat(self._others, np.diff(block.indptr)) | self._others[block.indices]] = 0
+        self._scale = abs(block.data).max() or 1.0  # PETSc's test for a zero pivot is absolute
+        block.data /= self._scale
         block.setdiag(np.where(self._others, 1, block.diagonal()))
         csr = block.indptr.astype(PETSc.IntType), block.indices.astype(PETSc.IntType), block.data
         size = self._V.dofmap.index_map_bs
@@ -116,22 +123,21 @@ class PetscSolver:
         if not 0 < size < np.inf:
             return b.copy()
         x = np.zeros_like(b)
-        # A right-hand side of length one keeps absolute tolerances from ending a solve early.
         given, found = (
             PETSc.Vec().createWithArray(array, comm=PETSc.COMM_SELF) for array in (inner / size, x)
         )
-        self._ksp.setTolerances(rtol=max(self._tolerance, 1e-3 * rough))
-        with self._database() as database:
+        # An absolute tolerance would pass off a small correction as none.
+        self._ksp.setTolerances(rtol=max(self._tolerance, 1e-3 * rough), atol=0)
+        with self._database():
             self._ksp.solve(given, found)
-            self._warn_of_unused(database)
+        self._warn_of_unused()
         if (reason := self._ksp.getConvergedReason()) < 0:
             hint = ", as a singular matrix does" if _REASONS[reason].endswith("_FAILED") else ""
             raise Breakdown(f"the linear solver ended with {_REASONS[reason]}{hint}")
-        return np.where(self._others, b, size * x)
+        return np.where(self._others, b, size / self._scale * x)
 
-    def _warn_of_unused(self, database: Any) -> None:
-        unused = sorted(name for name in self._unchecked if not database.used(name))
-        self._unchecked = set()
+    def _warn_of_unused(self) -> None:
+        unused, self._unused = ", ".join(sorted(self._unused)), set()
         if unused:
-            message = f"PETSc did not use petsc_options {', '.join(unused)}. Check the spelling."
+            message = f"PETSc did not use petsc_options {unused}. Check the spelling."
             warnings.warn(message, RomWarning, stacklevel=2)

@@ -37,6 +37,7 @@ class Solver:
         self._block: LinearSolver | None = None
         self._trend, self._last, self._guessed = Trend(), start, False
         self._warned = False
+        self._may_be_singular = not options.linear  # the user's options may provide for it
         self._threads = ThreadpoolController().select(user_api="blas")
 
         # These trials use one fixed state, so every process comes to the same choices.
@@ -116,16 +117,28 @@ class Solver:
         failure = None
         for newton, start, overshoot in self._attempts(state):
             try:
-                return newton.solve(
-                    start.copy(), overshoot=overshoot, reuse=reuse and start is state
-                )
+                x = newton.solve(start.copy(), overshoot=overshoot, reuse=reuse and start is state)
             except Breakdown as error:
                 if newton is self.robust and isinstance(error, Stalled):
                     self._warn_once(error)
                     return error.x
                 if newton is self.robust and start is self._start and failure is None:
                     failure = str(error)
+            else:
+                if newton is self.robust and self._may_be_singular and x.any():
+                    self._check_uniqueness(x)
+                return x
         raise Breakdown(failure)
+
+    def _check_uniqueness(self, x: np.ndarray) -> None:
+        self._may_be_singular = False
+        if self.robust.is_singular(x):
+            warnings.warn(
+                "The Jacobian is singular, so the problem has more than one solution, as when a "
+                "pressure is free up to a constant. Fix that freedom with a Dirichlet condition.",
+                RomWarning,
+                stacklevel=2,
+            )
 
     def _warn_once(self, stall: Stalled) -> None:
         if not self._warned:

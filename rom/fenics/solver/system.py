@@ -70,6 +70,8 @@ class System:
         for condition in conditions:
             free[condition.dofs] = False
         self.fixed, self.free = np.flatnonzero(~free), np.flatnonzero(free)
+        rows = np.repeat(np.arange(len(free), dtype=np.int32), np.diff(self.matrix.indptr))
+        self._diagonal = np.flatnonzero((rows == self.matrix.indices) & free[rows])
 
     def prepare(self) -> None:
         """Take in new values of the parameters."""
@@ -96,3 +98,7 @@ class System:
         self.matrix.data[:] = steady = self._steady.update()
         self._varying.add_to(self.matrix.data)
         return steady if self.linear else object()
+
+    def diagonal(self) -> np.ndarray:
+        """The sizes of the entries of `matrix` that couple a free dof to itself."""
+        return abs(self.matrix.data[self._diagonal])
