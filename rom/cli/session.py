@@ -7,8 +7,8 @@ import sys
 import traceback
 import warnings
 from argparse import Namespace
-from collections.abc import Sequence
-from contextlib import redirect_stdout
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, redirect_stdout
 from typing import Any
 
 from rom.cli import status
@@ -31,7 +31,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     args, root = Namespace(), True
     if isinstance(sys.stdout, io.TextIOWrapper) and sys.stdout.errors == "strict":
         sys.stdout.reconfigure(errors="backslashreplace")  # not every terminal has × or κ
-    with handling(_stop), warnings.catch_warnings():
+    with _own_signals(), warnings.catch_warnings():
         warnings.showwarning = _show_warning
         try:
             try:
@@ -58,6 +58,20 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 def _solves(args: Namespace) -> bool:
     return "store" in args
+
+
+@contextmanager
+def _own_signals() -> Iterator[None]:
+    """PETSc would take over SIGTERM and SIGPIPE when it is imported, and report them as crashes."""
+    options = os.environ.get("PETSC_OPTIONS")
+    os.environ["PETSC_OPTIONS"] = f"-no_signal_handler {options or ''}"
+    try:
+        with handling(_stop):
+            yield
+    finally:
+        del os.environ["PETSC_OPTIONS"]
+        if options is not None:
+            os.environ["PETSC_OPTIONS"] = options
 
 
 def _stop(number: int, _: Any) -> None:

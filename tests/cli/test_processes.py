@@ -60,6 +60,16 @@ def test_a_closed_pipe_is_quiet():
         assert (process.stderr.read(), process.wait()) == (b"", 141)
 
 
+def test_petsc_leaves_the_signals_alone(write):
+    write(
+        "slow.py",
+        "import os, signal, dolfinx, time\nos.kill(os.getpid(), signal.SIGTERM)\ntime.sleep(9)",
+    )
+    result = finish([*ROM, "build", "slow.py:problem", "--out", "m.rom"])
+    assert (result.returncode, result.stderr.count("\n")) == (143, 1)
+    assert "--store" in result.stderr
+
+
 def test_an_ascii_terminal_and_a_light_start():
     quadratic().save("m.rom")
     command = [sys.executable, "-X", "importtime", "-m", "rom", "info", "m.rom"]

@@ -3,7 +3,7 @@ import resource
 import signal
 import subprocess
 import sys
-from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -45,13 +45,20 @@ model.save("m.rom")
     assert (tmp_path / "m.rom").read_bytes() == before
 
 
-def test_many_writers_of_one_path_always_leave_a_whole_model(tmp_path):
-    def save_and_load(value):
-        quadratic(basis=np.full((3, 20_000), float(value))).save(tmp_path / "m.rom")
-        return np.ptp(rom.load(tmp_path / "m.rom").basis)
-
-    with ThreadPoolExecutor(4) as pool:
-        assert list(pool.map(save_and_load, range(24))) == [0] * 24
+def test_mpi_ranks_that_save_one_path_always_leave_a_whole_model(tmp_path):
+    quadratic().save(tmp_path / "m.rom")
+    script = """
+import dataclasses, numpy as np, rom
+from mpi4py.MPI import COMM_WORLD as world
+model = dataclasses.replace(rom.load("m.rom"), basis=np.full((3, 20_000), world.rank + 0.5))
+world.Barrier()
+for _ in range(8):
+    model.save("m.rom")
+    assert np.ptp(rom.load("m.rom").basis) == 0
+"""
+    command = [Path(sys.executable).with_name("mpiexec"), "-n", "3", sys.executable, "-c", script]
+    subprocess.run(command, cwd=tmp_path, check=True, timeout=120)
+    assert rom.load(tmp_path / "m.rom").basis[0, 0] in (0.5, 1.5, 2.5)
     assert os.listdir(tmp_path) == ["m.rom"]
 
 
