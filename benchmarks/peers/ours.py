@@ -1,0 +1,49 @@
+"""This package's two methods, through their public functions."""
+
+import tempfile
+import warnings
+from pathlib import Path
+
+import rom
+from benchmarks.cases import Case, true_error
+from benchmarks.peers.curves import Curve, Step
+
+TOLERANCES = (1e-1, 3e-2, 1e-2, 3e-3, 1e-3)
+
+
+def build(case: Case, cap: int) -> list[Curve]:
+    """`rom.build` with its defaults. It pays for validation, and decides when to stop."""
+    curve = Curve("defaults, seed 0")
+    with tempfile.TemporaryDirectory() as folder:
+        for tol in TOLERANCES:
+            with warnings.catch_warnings(action="ignore", category=rom.RomWarning):
+                model = rom.build(
+                    case.problem, tol=tol, max_solves=cap, seed=0, store=Path(folder, "store")
+                )
+            curve.steps.append(Step(model.report.solves, true_error(model, case), tol))
+    return [curve]
+
+
+def tucker_abc(case: Case, cap: int) -> list[Curve]:
+    """`rom.tucker_abc` without validation, with one more iteration for each step."""
+    dimension = len(case.problem.parameters)
+    # On the paper's uniform grids the same ranks cost three times the solves.
+    grid, auxiliary = (17, 2) if dimension <= 3 else (9, 1)
+    curve = Curve(f"{grid} Chebyshev points, {auxiliary} auxiliary, seed 0")
+    with tempfile.TemporaryDirectory() as folder:
+        for rank in range(1, grid + 1):
+            if dimension * rank ** (dimension - 1) * (grid - rank) + rank**dimension > cap:
+                break  # the fibres alone would pass the cap
+            model = rom.tucker_abc(
+                case.problem,
+                grid=grid,
+                iterations=rank,
+                auxiliary=auxiliary,
+                basis="chebyshev",
+                validation=0,
+                store=Path(folder, "store"),
+            )
+            curve.steps.append(Step(model.report.solves, true_error(model, case)))
+            if curve.done() or model.report.solves >= cap:
+                break
+    return [curve]
