@@ -171,7 +171,7 @@ def _space(axes: Any, panel: Panel) -> None:
         bins = max(2, round(4 * share / extent.max()))
         ends = None if axis is axes.xaxis else "lower"  # where it would meet another axis's label
         axis.set_major_locator(ticker.MaxNLocator(bins, steps=[1, 2, 5, 10], prune=ends))
-        axis.labelpad = 12 * share / extent.max()
+        axis.labelpad = 9 * share / (extent.sum() - share)  # offsets shrink with the thickness
         axis.pane.set_visible(False)
     axes.grid(False)
     axes.tick_params(labelsize="small", colors="#666666", pad=0)
