@@ -6,8 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rom.cross.grid import LazyTensor, distances, guess_from
+from rom.cross.grid import LazyTensor, distances, entries_of, guess_from
 from rom.cross.rook import largest, rook
+from rom.cross.validation import Estimate, squared_norms
 from rom.expansion.expansion import full_box
 from rom.hilbert.matrices import RTOL
 from rom.hilbert.tensors import Tucker, cross_factor, mode_svd, multiply, replaced
@@ -66,6 +67,14 @@ def draw_auxiliary(
         scores = leverage_scores(fibres, 1, 10 * tensor.accuracy) + 1e-12
         chances = scores / scores.sum()
     return rng.choice(size, min(count, size), replace=False, p=chances).tolist()
+
+
+def grid_error(tensor: LazyTensor, tucker: Tucker, count: int, rng: np.random.Generator) -> float:
+    """The relative ℓ2(H) error of `tucker`, estimated from `count` random entries."""
+    indices, weights = draw_entries(tucker, count, rng)
+    values = tensor.oracle(indices, guess_from(tucker))
+    errors = distances(values, entries_of(tucker, indices))
+    return Estimate.of(errors**2, squared_norms(values), weights).error
 
 
 def draw_entries(

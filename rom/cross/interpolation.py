@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 from numpy.polynomial import chebyshev
-from scipy.interpolate import make_interp_spline
 
 from rom.arguments import whole_number
 from rom.errors import InputError
@@ -38,6 +37,8 @@ class Axis:
         if self.basis == "chebyshev":
             series = np.linalg.solve(_vandermonde(self.unit), values)
             return Factor(np.array([0.0, 1.0]), series[None])
+        from scipy.interpolate import make_interp_spline  # slow to import, and rarely needed
+
         degree = min(1 if self.basis == "linear" else 3, len(self.unit) - 1)
         spline = make_interp_spline(self.unit, values, k=degree)
         return Factor.interpolating(spline, np.r_[0, self.unit[1:-1], 1], degree)

@@ -10,7 +10,7 @@ import numpy as np
 
 from rom.arguments import whole_number
 from rom.cross import abc, validation
-from rom.cross.grid import Guess, LazyTensor, guess_from
+from rom.cross.grid import Guess, LazyTensor
 from rom.cross.interpolation import Axis, indices_at, make_axes, per_parameter, points_at
 from rom.errors import InputError
 from rom.expansion.expansion import Expansion, full_box
@@ -160,14 +160,11 @@ def _errors(
 ) -> dict[str, Any]:
     """The report's errors. Every iterate is measured on the same fresh solves."""
     sampler.note("measuring the error")
-    box, last = sampler.parameters, _expansion(axes, tucker.core, tucker.factors)
-    indices, weights = abc.draw_entries(tucker, count, rng)
-    solved = _grid_tensor(sampler, axes).oracle(indices, guess_from(tucker))
-    on_grid = validation.compare(last, box.to_unit(points_at(axes, indices)), solved, weights)
-
+    grid_error = abc.grid_error(_grid_tensor(sampler, axes), tucker, count, rng)
+    last = _expansion(axes, tucker.core, tucker.factors)
     densities = [validation.Density.of_factor(factor) for factor in last.factors]
     unit, weights = validation.draw(densities, count, rng)
-    solved = sampler.sample(box.from_unit(unit), predict=lambda points: last(box.to_unit(points)))
+    solved = validation.solved_at(sampler, unit, last)
     history = []
     for solves, factors in rounds:
         estimate = validation.compare(_expansion(axes, tucker.core, factors), unit, solved, weights)
@@ -175,7 +172,7 @@ def _errors(
     return {
         "error": estimate.error,
         "error_bound": estimate.bound,
-        "grid_error": on_grid.error,
+        "grid_error": grid_error,
         "history": tuple(history),
     }
 

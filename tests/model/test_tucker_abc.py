@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
@@ -125,13 +126,22 @@ def test_the_seed_fixes_the_run():
     assert first.report == again.report and first.report != other.report
 
 
-@pytest.mark.parametrize("scale", [0, 1e-12, 1e12])
+@pytest.mark.parametrize("scale", [0, 1e-100, 1e-12, 1e12, 1e100])
 def test_the_scale_of_the_field_does_not_matter(scale):
     options = {"grid": 8, "iterations": 3, "leverage": True}
     model = rom.tucker_abc(rom.Problem(lambda mu: scale * smooth(mu), RANGES), **options)
     plain = rom.tucker_abc(rom.Problem(smooth, RANGES), **options)
     assert_allclose(model([0.3, 0.2, 2]), scale * plain([0.3, 0.2, 2]), rtol=1e-9)
     assert model.report.error == pytest.approx(plain.report.error if scale else 0, rel=1e-6)
+
+
+def test_an_executor_and_a_store_give_the_same_model(tmp_path):
+    problem, options = rom.Problem(smooth, RANGES), {"grid": 8, "iterations": 2, "validation": 10}
+    serial = rom.tucker_abc(problem, **options)
+    with ThreadPoolExecutor(2) as executor:
+        first = rom.tucker_abc(problem, executor=executor, store=tmp_path / "s.db", **options)
+    again = rom.tucker_abc(problem, store=tmp_path / "s.db", **options)
+    assert serial.report == first.report == again.report and again.report.new_solves == 1
 
 
 def test_more_iterations_than_nodes_give_the_whole_grid():
