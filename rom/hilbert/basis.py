@@ -70,10 +70,12 @@ class Basis:
 
     def _add_block(self, vectors: np.ndarray) -> np.ndarray:
         dtype = np.result_type(vectors, self._metric.dtype, self._rows.dtype(self.rank))
-        rest = np.array(vectors, dtype, order="C")
+        parts = (vectors.real, vectors.imag) if np.iscomplexobj(vectors) else (vectors,)
+        peaks = np.max([abs(end(axis=1)) for p in parts for end in (p.max, p.min)], axis=0)
         # Dividing by a power of two is exact, and keeps the squares of any scale in range.
-        scales = np.ldexp(1.0, np.frexp(abs(rest).max(axis=1))[1].clip(-1000, 1000))[:, None]
-        rest /= scales
+        scales = np.ldexp(1.0, np.frexp(peaks)[1].clip(-1000, 1000))[:, None]
+        # In Fortran order, a sparse Gram matrix multiplies the block without a copy.
+        rest = np.multiply(vectors, 1 / scales, out=np.empty(vectors.shape, dtype, order="F"))
         images, norms = self._metric.apply(rest)
         norms = np.where(norms > 0, norms, 1.0)
 
@@ -111,12 +113,8 @@ class Basis:
             images, norms = self._metric.apply(rows)
             keep = _needed(weights * norms, self._accuracy)
             if not keep.all():
-                weights, rows, images, norms = (
-                    weights[:, keep],
-                    rows[keep],
-                    images[keep],
-                    norms[keep],
-                )
+                weights, norms = weights[:, keep], norms[keep]
+                rows, images = (part.T.compress(keep, axis=1).T for part in (rows, images))
             if not len(rows):
                 break
             values, rotation = np.linalg.eigh(images @ rows.conj().T / np.outer(norms, norms))
@@ -127,10 +125,15 @@ class Basis:
                 roots = np.sqrt(values)
                 left, sizes, right = np.linalg.svd(weights * roots, full_matrices=False)
                 keep = _needed(left * sizes, self._accuracy)
-                rows = ((right[keep] / roots) @ transform) @ rows
+                rows = _mixed((right[keep] / roots) @ transform, rows)
                 return (left * sizes)[:, keep], rows, smallest * roots[0] * norms.min()
-            rows, smallest = transform @ rows, 0.0
+            rows, smallest = _mixed(transform, rows), 0.0
         return weights, rows, smallest
+
+
+def _mixed(matrix: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """The product `matrix @ rows`, in Fortran order."""
+    return (rows.T @ matrix.T).T
 
 
 def _needed(weights: np.ndarray, accuracy: float) -> np.ndarray:

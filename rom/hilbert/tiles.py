@@ -77,7 +77,10 @@ class TiledRows:
     def accumulate(self, weights: np.ndarray, into: np.ndarray) -> None:
         """Add the combinations `weights` (m, k) of the first k rows to `into` (m, size)."""
         for rows, columns, tile in self._tiles(weights.shape[1]):
-            into[:, columns] += weights[:, rows] @ tile
+            if into.flags.c_contiguous:
+                into[:, columns] += weights[:, rows] @ tile
+            else:
+                into.T[columns] += tile.T @ weights[:, rows].T
 
     def _tiles(self, count: int) -> Iterator[tuple[slice, slice, np.ndarray]]:
         scratch = np.empty(2 * _TILE_NUMBERS if self._file else 0)

@@ -17,7 +17,7 @@ from rom.errors import InputError, RomError, RomWarning
 from rom.problem.problem import DISTRIBUTED_MESH, Problem, ProblemSource, as_problem
 from rom.sampling import worker
 from rom.sampling.runners import Remote
-from rom.sampling.signals import Interrupts, handling
+from rom.sampling.signals import Interrupts, handling, reclaim_signals
 
 _Arguments = ParamSpec("_Arguments")
 _Result = TypeVar("_Result")
@@ -153,6 +153,7 @@ def _make_everywhere(world: Any, source: ProblemSource) -> Problem:
         problem = worker.patiently(lambda: as_problem(source))
     except BaseException as raised:
         error = raised
+    reclaim_signals()
     for other in world.allgather(_sendable(error)):
         if other is not None:
             raise error or other

@@ -25,8 +25,8 @@ class Runner(Protocol):
     def capacity(self, spare: int) -> int:
         """How many solves to have submitted at a time, of which at most `spare` wait."""
 
-    def submit(self, point: np.ndarray, guess: np.ndarray | None, reuse: bool) -> Future:
-        """Start a solve."""
+    def submit(self, point: np.ndarray, guess: np.ndarray | None, reuse: bool) -> Reply | Future:
+        """Start a solve, or do it at once."""
 
     def collect(self, future: Future) -> Reply | Future | None:
         """The reply of a finished future, its replacement, or None if it was lost to another."""
@@ -47,11 +47,12 @@ class Serial:
     def capacity(self, spare: int) -> int:
         return 1
 
-    def submit(self, point: np.ndarray, guess: np.ndarray | None, reuse: bool) -> Future:
-        future: Future = Future()
-        with self._threads.restored():
-            future.set_result(worker.solve(self._problem, point, guess, reuse))
-        return future
+    def submit(self, point: np.ndarray, guess: np.ndarray | None, reuse: bool) -> Reply:
+        self._threads.limit(False)
+        try:
+            return worker.solve(self._problem, point, guess, reuse)
+        finally:
+            self._threads.limit(True)
 
     def collect(self, future: Future) -> Reply | Future | None:
         return future.result()

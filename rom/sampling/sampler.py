@@ -202,7 +202,8 @@ class Sampler:
     def _how_to_resume(self) -> str:
         if self._store is None:
             return "To be able to resume a run, give it a store (store=PATH, --store PATH)."
+        count = len(self._store)
         return (
-            f"The store {self._store.path} holds {len(self._store):,} solves. "
+            f"The store {self._store.path} holds {count:,} solve{'' if count == 1 else 's'}. "
             "Run again with the same store to resume."
         )

@@ -12,10 +12,19 @@ class Terminated(SystemExit):
     """SIGTERM arrived. Left uncaught, this ends the process quietly with status 143."""
 
 
+def reclaim_signals() -> None:
+    """Put Python's handling back. Importing PETSc makes SIGTERM and a broken pipe abort."""
+    if threading.current_thread() is threading.main_thread():
+        for number in (signal.SIGINT, signal.SIGTERM, getattr(signal, "SIGPIPE", signal.SIGINT)):
+            if (handler := signal.getsignal(number)) is not None:
+                signal.signal(number, handler)
+
+
 @contextmanager
 def handling(handler: Callable[[int, FrameType | None], None]) -> Iterator[dict[int, Any]]:
     """Send Ctrl-C and SIGTERM to `handler`, and yield the handlers that it replaces."""
     previous: dict[int, Any] = {}
+    reclaim_signals()
     if threading.current_thread() is threading.main_thread():
         for number in (signal.SIGINT, signal.SIGTERM):
             # None is a handler that was set from C, which could not be put back.

@@ -67,12 +67,12 @@ class Snapshots:
         self._progress.expect(len(points))
         try:
             while handed < len(points):
-                while len(running) < capacity and asked < min(
-                    len(points), handed + self._lead(capacity)
-                ):
+                limit = min(len(points), handed + self._lead(capacity))
+                while asked < limit and len(running) < capacity:
                     if not self._recall(points[asked]):
-                        future = self._runner.submit(points[asked], guess(asked), reuse)
-                        running[future] = points[asked]
+                        outcome = self._runner.submit(points[asked], guess(asked), reuse)
+                        self._follow(points[asked], outcome, running)
+                        self._interrupts.check()
                     asked += 1
                 block = keys[handed : handed + block_rows(self._size)]
                 # Refilling the workers comes first, so that they run while a block is absorbed.
@@ -94,12 +94,14 @@ class Snapshots:
         while isinstance(outcome, Future):
             wait([outcome])
             outcome = self._runner.collect(outcome)
-        self._interrupts.check()
         return self._counted(point, outcome or Reply(failure="a worker died."))
 
     def _lead(self, capacity: int) -> int:
         """How far requests may run ahead of the next block to hand on."""
-        return block_rows(self._size) + max(capacity, _BACKLOG // (self._size or _BACKLOG))
+        if not self._size:
+            return capacity
+        backlog = max(capacity, _BACKLOG // self._size) if capacity > 1 else 0
+        return block_rows(self._size) + backlog
 
     def _recall(self, point: np.ndarray) -> bool:
         if point.tobytes() not in self._ready:
@@ -117,18 +119,22 @@ class Snapshots:
         finished = [future for future in running if future.done()]
         failures = []
         for future in finished:
-            point, outcome = running.pop(future), self._runner.collect(future)
-            if isinstance(outcome, Future):
-                running[outcome] = point
-            elif outcome is not None:
-                try:
-                    self._keep(point, outcome)
-                except SolveError as failure:
-                    failures.append(failure)
+            try:
+                self._follow(running.pop(future), self._runner.collect(future), running)
+            except SolveError as failure:
+                failures.append(failure)
         self._interrupts.check()
         if failures:
             raise failures[0]
         return len(finished)
+
+    def _follow(
+        self, point: np.ndarray, outcome: Reply | Future | None, running: dict[Future, np.ndarray]
+    ) -> None:
+        if isinstance(outcome, Future):
+            running[outcome] = point
+        elif outcome is not None:
+            self._keep(point, outcome)
 
     def _keep(self, point: np.ndarray, reply: Reply) -> None:
         vector = self._counted(point, reply)
@@ -140,6 +146,7 @@ class Snapshots:
 
     def _counted(self, point: np.ndarray, reply: Reply) -> np.ndarray:
         if reply.failure is not None:
+            self._interrupts.check()  # the likelier cause
             label = self._box.label(point)
             named = label in reply.failure and not reply.failure.startswith("it raised")
             message = reply.failure if named else f"The solver failed at {label}: {reply.failure}"

@@ -30,25 +30,17 @@ class EngineThreads:
 
         libraries = ThreadpoolController().select(user_api="blas").lib_controllers
         self._counts = [(one, one.num_threads) for one in libraries if (one.num_threads or 1) > 1]
-        self._set(restore=False)
+        self.limit(True)
         try:
             yield
         finally:
-            self._set(restore=True)
+            self.limit(False)
             self._counts = []
 
-    @contextmanager
-    def restored(self) -> Iterator[None]:
-        """Lift the limit for a while."""
-        self._set(restore=True)
-        try:
-            yield
-        finally:
-            self._set(restore=False)
-
-    def _set(self, *, restore: bool) -> None:
+    def limit(self, single: bool) -> None:
+        """Within `single`, lift the limit or set it again."""
         for library, count in self._counts:
-            library.set_num_threads(count if restore else 1)
+            library.set_num_threads(1 if single else count)
 
 
 def threads_per_worker(workers: int) -> int:

@@ -2,6 +2,7 @@
 
 import os
 import socket
+import sys
 import threading
 import time
 import traceback
@@ -16,6 +17,7 @@ from rom.errors import SolveError
 from rom.problem.problem import Problem, ProblemSource, as_problem, result_fault
 from rom.problem.space import Space
 from rom.sampling.parcel import FACTORY_REMEDY, unpack
+from rom.sampling.signals import reclaim_signals
 
 _Result = TypeVar("_Result")
 
@@ -97,7 +99,7 @@ def patiently(call: Callable[[], _Result]) -> _Result:
 
 def solve(problem: Problem, point: np.ndarray, guess: np.ndarray | None, reuse: bool) -> Reply:
     """Solve and time one point, and turn any failure into a reply."""
-    start = time.perf_counter()
+    modules, start = len(sys.modules), time.perf_counter()
     try:
         vector = np.asarray(patiently(lambda: problem._solve(point.copy(), guess, reuse)))
     except SolveError as error:
@@ -105,6 +107,8 @@ def solve(problem: Problem, point: np.ndarray, guess: np.ndarray | None, reuse: 
     except Exception as error:
         return Reply(failure=f"it raised {type(error).__name__}: {error}", cause=error)
     seconds = time.perf_counter() - start
+    if len(sys.modules) != modules:
+        reclaim_signals()
     if fault := result_fault(vector):
         return Reply(failure=fault)
     return Reply(np.array(vector, complex if vector.dtype.kind == "c" else float), seconds)

@@ -44,6 +44,24 @@ def test_the_store_knows_the_mesh(tmp_path):
         new_solves(6)
 
 
+def test_sigterm_stays_clean_after_the_solver_imports_petsc(tmp_path):
+    source = """
+import signal
+from sampled import *
+
+def solve(mu):
+    if "dolfinx" in sys.modules:
+        signal.raise_signal(signal.SIGTERM)
+    import rom.fenics
+    return field(mu)
+
+run(rom.Problem(solve, BOX), store="s.db")
+"""
+    status, _, err = finish(start(tmp_path, source))
+    assert status == 143
+    assert "holds 1 solve" in err
+
+
 COLD = """
 import numpy as np, meshes, rom
 from problems import ThermalBlock
