@@ -123,7 +123,7 @@ def _fixed(indexed: Any) -> Any:
 
 def _slots_in(tree: Any) -> set[tuple[fem.Constant, Any]]:
     """The components of Constants that an expression reads; an index of None stands for all."""
-    found = {(tree, None)} if isinstance(tree, ufl.Constant) else set()
+    found: set[Any] = {(tree, None)} if isinstance(tree, ufl.Constant) else set()
     for node in unique_pre_traversal(tree):
         index = _fixed(node) if isinstance(node, ufl.classes.Indexed) else None
         found |= {(c, index) for c in node.ufl_operands if isinstance(c, ufl.Constant)}

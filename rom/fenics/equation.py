@@ -81,11 +81,11 @@ def _split_load(F: ufl.Form, u: fem.Function) -> tuple[ufl.Form, ufl.Form]:
     if operator.empty():
         raise InputError("F does not depend on u. Pass the Function that F is written in.")
     # UFL estimates one degree for all integrals of a kind, so these must stay together.
-    kinds = [(i.integral_type(), i.metadata()) for i in operator.integrals()]
+    kinds = [(i.integral_type(), repr(i.metadata())) for i in operator.integrals()]
     load = []
     for integral in rest.integrals():
         rule = integral.metadata()
-        if "quadrature_degree" in rule or (integral.integral_type(), rule) not in kinds:
+        if "quadrature_degree" in rule or (integral.integral_type(), repr(rule)) not in kinds:
             load.append(integral)
         else:
             operator += ufl.Form([integral])

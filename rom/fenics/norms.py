@@ -57,7 +57,7 @@ def gram_matrix(V: fem.FunctionSpace, norm: Any = "H1") -> sparse.csr_matrix:
     require_whole_mesh(V)
     if len(V.component()):
         V = V.collapse()[0]
-    form = compiled_form(inner_product(V, norm))
+    form: Any = compiled_form(inner_product(V, norm))
     matrix, view = empty_matrix(form)
     fem.assemble_matrix(matrix, form)
     gram = view.copy()

@@ -12,9 +12,10 @@ from typing import Any
 import basix
 import cloudpickle
 import dolfinx
+import dolfinx.cpp as cpp
 import numpy as np
 import ufl
-from dolfinx import cpp, fem
+from dolfinx import fem
 from mpi4py import MPI
 from ufl import classes
 from ufl.corealg.traversal import unique_post_traversal
@@ -117,7 +118,7 @@ def _element_data(element: Any) -> dict[str, Any]:
         raise NotImplementedError(f"the element {element} has no basis functions") from None
 
 
-def _mesh_data(mesh: dolfinx.mesh.Mesh) -> tuple[Any, ...]:
+def _mesh_data(mesh: Any) -> tuple[Any, ...]:
     topology, geometry = mesh.topology, mesh.geometry
     return (
         mesh.basix_cell().name,
@@ -153,7 +154,7 @@ def _mesh(
         cpp.graph.AdjacencyList_int32(vertices),
         cell_origins,
     )
-    mapping = fem.coordinate_element(coordinates.basix_element)
+    mapping = fem.coordinate_element(coordinates.basix_element)  # type: ignore[call-arg]
     geometry = dolfinx.mesh.create_geometry(_index_map(len(x)), nodes, mapping, x, node_origins)
     whole = cpp.mesh.Mesh_float64(MPI.COMM_SELF, topology, geometry._cpp_object)
     return dolfinx.mesh.Mesh(whole, ufl.Mesh(coordinates))

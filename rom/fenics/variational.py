@@ -173,7 +173,7 @@ class VariationalProblem(Problem):
     def _space(self) -> Space | None:
         return self._described
 
-    def __getstate__(self) -> tuple[bytes, Mapping[str, str]]:
+    def __getstate__(self) -> dict[str, Any]:
         sides = (self._F.lhs, self._F.rhs) if isinstance(self._F, Equation) else (self._F, 0)
         forms = [form for form in (*sides, self._norm) if isinstance(form, ufl.Form)]
         trees = [integral.integrand() for form in forms for integral in form.integrals()]
@@ -182,13 +182,15 @@ class VariationalProblem(Problem):
         with self._unchanged():
             self._u.x.array[:] = self._start
             contents = sides, self._u, self._settings, added
-            return pickling.dumps(contents, trees, self._V.mesh), self._fingerprint()
+            parcel = pickling.dumps(contents, trees, self._V.mesh)
+        return {"parcel": parcel, "fingerprint": self._fingerprint()}
 
-    def __setstate__(self, state: tuple[bytes, Mapping[str, str]]) -> None:
-        sides, u, settings, added = pickling.loads(state[0])
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        sides, u, settings, added = pickling.loads(state["parcel"])
         VariationalProblem.__init__(self, Equation(*sides), u, **settings)
         vars(self).update(added)
-        if changed := [key for key, value in self._fingerprint().items() if value != state[1][key]]:
+        sent = state["fingerprint"]
+        if changed := [key for key, value in self._fingerprint().items() if value != sent[key]]:
             raise InputError(
                 f"The problem changed on its way to a worker, in its {' and '.join(changed)}. "
                 f"{pickling.REMEDY}"

@@ -14,6 +14,7 @@ from problems import MongeAmpere, NonlinearStokes
 from rom.fenics import VariationalProblem
 
 # isort: split
+import basix.ufl
 import ufl
 from dolfinx import fem
 from ufl import dx, grad, inner
@@ -112,6 +113,19 @@ def test_a_constant_solution_converges_in_a_seminorm():
     assert heat().make(norm="H1-seminorm").solve([2, 0, 0.3]) == pytest.approx(0.3, rel=1e-8)
 
 
+def test_a_small_field_converges_beside_a_huge_one():
+    domain = unit_square()
+    linear = basix.ufl.element("P", "triangle", 1)
+    W = fem.functionspace(domain, basix.ufl.mixed_element([linear, linear]))
+    w, k, (v, q) = fem.Function(W), constant(domain), ufl.TestFunctions(W)
+    F = inner(w[0] + w[0] ** 3 - k, v) * dx
+    F += (
+        inner(grad(w[1]), grad(q)) + inner(w[1] - 1e20 * ufl.SpatialCoordinate(domain)[0], q)
+    ) * dx
+    problem = VariationalProblem(F, w, parameters={"k": (0, 20)}, constants={"k": k}, subspace=0)
+    assert problem.solve([10]) == pytest.approx(2, rel=2e-8)
+
+
 def scalar_problem(residual, start=0.0):
     domain = unit_square()
     V = fem.functionspace(domain, ("Lagrange", 1))
@@ -135,6 +149,17 @@ def test_a_point_without_a_solution_raises_and_leaves_no_trace(reuse):
     with pytest.raises(rom.SolveError, match=r"k=12\.0"):
         problem._solve(np.array([12.0]), before, reuse)
     assert distance(problem, problem._solve(np.array([5.0]), None, reuse), before) < 2e-8
+
+
+def test_a_jacobian_that_all_but_vanishes_at_the_start():
+    """The p-Laplacian is homogeneous: a load 2^(p - 1) times as large doubles the solution."""
+
+    def p_laplace(u, v, k):
+        F = (1e-12 + ufl.dot(grad(u), grad(u))) ** 1.5 * inner(grad(u), grad(v)) - inner(k, v)
+        return F * dx(degree=1), bratu(u, v, k)[1]
+
+    problem = scalar_problem(p_laplace)
+    assert distance(problem, problem.solve([16]), 2 * problem.solve([1])) < 1e-7
 
 
 def test_the_start_is_the_users_function():

@@ -100,10 +100,10 @@ def test_without_dolfinx():
 def test_a_distributed_mesh():
     mpiexec = shutil.which("mpiexec", path=Path(sys.executable).parent) or shutil.which("mpiexec")
     script = (
-        "import variational_cases as cases; from mpi4py import MPI; "
+        "import tests.variational_cases as cases; from mpi4py import MPI; "
         "cases.heat(cases.mesh.create_unit_square(MPI.COMM_WORLD, 4, 4)).make()"
     )
     command = [mpiexec, "-n", "2", sys.executable, "-c", script]
-    folder = Path(__file__).parents[1]
+    folder = Path(__file__).parents[2]
     result = subprocess.run(command, capture_output=True, text=True, cwd=folder, timeout=120)
     assert "Create the mesh on MPI.COMM_SELF" in result.stderr

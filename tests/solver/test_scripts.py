@@ -1,6 +1,7 @@
 """The kinds of script that people have, each against DOLFINx's own solver or an exact solution."""
 
 import pickle
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -22,6 +23,8 @@ import basix.ufl
 import ufl
 from dolfinx import default_scalar_type, fem, mesh
 from ufl import curl, div, dS, dx, grad, inner, sym
+
+COMPLEX = np.dtype(default_scalar_type).kind == "c"
 
 
 def agrees(problem, mu, equation, u, bcs):
@@ -125,6 +128,23 @@ def test_discontinuous_galerkin_with_tags_and_a_source_that_is_no_polynomial():
         assert agrees(problem, [0.7], a == L, None, [])
 
 
+@pytest.mark.skipif(COMPLEX, reason="the energy is real")
+def test_the_derivative_of_an_energy_over_overlapping_regions():
+    domain = unit_square(6)
+    V = fem.functionspace(domain, ("Lagrange", 2))
+    offset, k = constant(domain, 7), constant(domain)  # the first drops out of the derivative
+    dropped, source, u = fem.Function(V), fem.Function(V), fem.Function(V)
+    source.interpolate(lambda x: 9 * x[0])
+    cells = np.arange(72, dtype=np.int32)
+    dx = ufl.dx(domain=domain, subdomain_data=mesh.meshtags(domain, 2, cells, cells % 3))
+    slope, value = grad(u), ufl.variable(u)
+    energy = (offset + dropped + ufl.dot(slope, slope) - source * u) * dx
+    energy += k * ufl.diff(value**5, value) * dx((0, 2), degree=3) + u**2 * dx(2)
+    F = ufl.derivative(energy, u)
+    problem = VariationalProblem(F, u, parameters={"k": (1, 5)}, constants={"k": k})
+    assert agrees(problem, [3], ufl.algorithms.expand_derivatives(F), u, [])
+
+
 def test_edge_elements_whose_basis_depends_on_orientation():
     domain = unit_cube(2)
     V = fem.functionspace(domain, ("N1curl", 1))
@@ -223,7 +243,7 @@ def test_later_changes_to_other_constants_take_effect():
     assert agrees(problem, [4, -0.5, 0.3], equation, u, arguments["bcs"])
 
 
-@pytest.mark.skipif(np.dtype(default_scalar_type).kind != "c", reason="needs a complex PETSc")
+@pytest.mark.skipif(not COMPLEX, reason="needs a complex PETSc")
 def test_helmholtz_with_complex_scalars():
     domain = unit_square()
     V = fem.functionspace(domain, ("Lagrange", 2))
@@ -233,3 +253,13 @@ def test_helmholtz_with_complex_scalars():
     arguments = {"parameters": {"k": (1, 5)}, "constants": {"k": k}}
     problem = VariationalProblem(equation, fem.Function(V), **arguments)
     assert agrees(problem, [4], equation, None, [])
+
+
+@pytest.mark.skipif(COMPLEX, reason="the example is written for real scalars")
+def test_the_example_in_the_manual():
+    """By Kirchhoff's transformation, u + k u³ / 3 is a parabola that ends 10 above its start."""
+    page = (Path(__file__).parents[2] / "docs" / "problems.md").read_text(encoding="utf-8")
+    names = {}
+    exec(page.split("```python")[1].split("```")[0], names)
+    top = names["field"].x.array.max()
+    assert top + 2 * top**3 / 3 == pytest.approx(0.5 + 2 * 0.5**3 / 3 + 10, rel=1e-3)

@@ -7,7 +7,7 @@ import ufl
 from dolfinx import fem, la
 from scipy import sparse
 
-from rom.fenics.jit import compiled_form
+from rom.fenics.jit import canonical, compiled_form
 from rom.fenics.solver.kernels import Record, library, pointer
 from rom.fenics.space import cell_dofs
 
@@ -34,7 +34,8 @@ class Assembler:
         matrix: tuple[la.MatrixCSR, sparse.csr_matrix] | None = None,
     ) -> None:
         self._matrix = matrix
-        self._compiled = None if form.empty() else compiled_form(form, options=options)
+        form = canonical(form)  # as it is compiled: an expanded derivative may lose Constants
+        self._compiled: Any = None if form.empty() else compiled_form(form, options=options)
         self._constants = form.constants()
         self._coefficients = form.coefficients()
         self._geometry = [domain.ufl_cargo().geometry.x for domain in form.ufl_domains()]

@@ -1,8 +1,8 @@
 """Nested dissection along the cells' sides, which orders the dofs for a sparse factorisation.
 
 A dof is eliminated only after all the dofs that lie inside its cells' subdomain. Each pivot block
-is then the PDE on a subdomain with its border held fixed. That stays regular for saddle-point
-problems too, so no pivot has to leave its block.
+is then the PDE on a subdomain with its border held fixed. That is regular for most problems,
+Taylor–Hood flow among them, so no pivot has to leave its block.
 """
 
 from dataclasses import dataclass

@@ -197,7 +197,7 @@ class Newton:
             x, residual, correction, size = new_x, new_residual, new_correction, size * rate
             step = self._anderson.step(correction)
             # The next step is taken unseen, on the evidence of the last two.
-            slower = max(rate, last_rate, 0.2)
+            slower = max(rate, last_rate, 0.2 if fresh else 0.3)
             excess = self._goal.excess(step, x) * 3 * slower / (1 - slower)
             if excess <= 1:
                 return x - step, None
@@ -213,6 +213,8 @@ class Newton:
         """Handle a full Newton step that left the correction `after`, which is too large."""
         size = _norm(step)
         relative = _ratio(max(size, _norm(after)), _norm(x))
+        if relative <= 1e-6 and self._goal.excess(after, x) < self._goal.excess(step, x) / 2:
+            return x - step, self._system.residual(x - step)  # a large field's noise hides progress
         if relative <= self._goal.rtol:  # rounding, in a field that is next to zero
             return x, None
         if relative <= 1e-6:
@@ -224,7 +226,7 @@ class Newton:
             # Deuflhard's estimate of the best length, from how far the step was from linear.
             best = _ratio(length**2 * size, 2 * _norm(after - (1 - length) * step))
             length = min(max(best, length / 10), length / 2)
-            if length < 1e-12:
+            if length < 1e-40:
                 raise Breakdown("no step along Newton's direction makes progress")
             residual = self._system.residual(x - length * step)
             after = self._correction(residual)

@@ -68,7 +68,7 @@ class PetscSolver:
     @contextmanager
     def _database(self) -> Iterator[None]:
         """Hold the options in PETSc's global database, where inner solvers look them up late."""
-        database = PETSc.Options(_PREFIX)
+        database: Any = PETSc.Options(_PREFIX)
         for name, value in self._options.items():
             database[name] = value
         try:
@@ -99,7 +99,7 @@ class PetscSolver:
             self._ksp.setOperators(self._operator())
             if self._ksp.getPC().getType() == "fieldsplit" and self._V.ufl_element().is_mixed:
                 for field in range(self._V.num_sub_spaces):
-                    dofs = np.unique(self._V.sub(field).dofmap.list).astype(PETSc.IntType)
+                    dofs: Any = np.unique(self._V.sub(field).dofmap.list).astype(PETSc.IntType)
                     split = PETSc.IS().createGeneral(dofs, comm=PETSc.COMM_SELF)
                     self._ksp.getPC().setFieldSplitIS((str(field), split))
             self._ksp.setUp()
@@ -123,9 +123,8 @@ class PetscSolver:
         if not 0 < size < np.inf:
             return b.copy()
         x = np.zeros_like(b)
-        given, found = (
-            PETSc.Vec().createWithArray(array, comm=PETSc.COMM_SELF) for array in (inner / size, x)
-        )
+        arrays: Any = inner / size, x
+        given, found = (PETSc.Vec().createWithArray(a, comm=PETSc.COMM_SELF) for a in arrays)
         # An absolute tolerance would pass off a small correction as none.
         self._ksp.setTolerances(rtol=max(self._tolerance, 1e-3 * rough), atol=0)
         with self._database():
