@@ -38,7 +38,7 @@ clamp = fem.dirichletbc(
 
 problem = rom.fenics.VariationalProblem(
     a == ufl.inner(traction, v) * ds(1),
-    fem.Function(V, name="displacement"),
+    fem.Function(V),
     bcs=[clamp],
     parameters={
         "E": rom.Parameter(5e10, 2.5e11, scale="log"),
@@ -47,6 +47,7 @@ problem = rom.fenics.VariationalProblem(
         "down": (-2e6, 0),
     },
     constants={"E": E, "nu": nu, "side": traction[1], "down": traction[2]},
+    names="displacement",
 )
 model = rom.build(problem, tol=1e-3)
 print(model, model.sobol(), sep="\n\n")

@@ -48,7 +48,7 @@ dx = ufl.Measure("dx", mesh, subdomain_data=data.cell_tags)
 ds = ufl.Measure("ds", mesh, subdomain_data=data.facet_tags)
 
 V = fem.functionspace(mesh, ("Lagrange", 2))
-T, v = fem.Function(V, name="temperature"), ufl.TestFunction(V)
+T, v = fem.Function(V), ufl.TestFunction(V)
 k0, h, fluid = (fem.Constant(mesh, default_scalar_type(value)) for value in (0.04, 10, 200))
 flux = ufl.inner(ufl.grad(T), ufl.grad(v))
 F = STEEL * flux * dx(tag["steel"]) + k0 * (1 + B * T) * flux * dx(tag["wool"])
@@ -63,6 +63,7 @@ problem = rom.fenics.VariationalProblem(
     bcs=bcs,
     parameters={"k0": (0.03, 0.1), "h": rom.Parameter(5, 50, scale="log"), "fluid": (50, 400)},
     constants={"k0": k0, "h": h, "fluid": fluid},
+    names="temperature",
 )
 model = rom.build(problem, tol=1e-4)
 print(model)

@@ -53,7 +53,7 @@ def output_model(model: Model, values: np.ndarray) -> Model:
     basis, coordinates = _orthonormal(values)
     expansion = replace(model._expansion, core=model._expansion.core @ coordinates)
     error = source_error(model)
-    known = not math.isnan(error)
+    known = math.isfinite(error)
     # An output can be far more or far less accurate than the field, so no error carries over.
     report = replace(
         model.report,
@@ -82,7 +82,9 @@ def output_model(model: Model, values: np.ndarray) -> Model:
 def source_error(model: Model) -> float:
     """The measured error of the model, or of the one whose outputs it gives; else NaN."""
     inherited = model._origin.get("source_error")
-    return float(inherited) if isinstance(inherited, int | float) else model.report.error
+    if math.isnan(model.report.error) and isinstance(inherited, int | float):
+        return float(inherited)
+    return model.report.error
 
 
 def _orthonormal(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
