@@ -42,7 +42,8 @@ class VariationalProblem(Problem):
         norm: "L2", "H1", "H1-seminorm", a bilinear form, or a function (u, v) -> form.
         subspace: The part of `u` to model, such as 0 for `sub(0)` or (0, 1) for `sub(0).sub(1)`.
             By default all of it.
-        names: A name for each field of the result, for plots and ParaView files.
+        names: A name for each field of the result, for plots and ParaView files. By default the
+            name of `u`.
         interpolate: Functions that depend on parameters, each with the UFL expression from which
             it is interpolated before a solve.
         rtol: The relative accuracy of a solve, in the norm.
@@ -76,6 +77,8 @@ class VariationalProblem(Problem):
         self._u, self._forms = u, operator_and_load(F, u)
         self._start = u.x.array.copy()
         self._V, self._dofs = _part(u.function_space, subspace)
+        if names is None and subspace is None and u.name != "f":  # "f" is the default of DOLFINx
+            names = u.name
         self._described = describe(self._V, names)
         self._bindings = Bindings(box.names, constants, interpolate, u)
         self._conditions = conditions(bcs, u, self._bindings.varying)

@@ -181,6 +181,15 @@ def channel(closed=False):
     return F, w, arguments
 
 
+@pytest.mark.filterwarnings("error")
+def test_a_fluid_at_rest_under_gravity():
+    """The velocity is zero up to rounding, so no relative accuracy can be asked of it."""
+    F, w, arguments = channel()
+    v, _ = ufl.TestFunctions(w.function_space)
+    problem = VariationalProblem(F + inner(9.81, v[0]) * dx, w, subspace=0, **arguments)
+    assert abs(problem.solve([0.1, 0])).max() < 1e-12
+
+
 SCHUR = {
     "ksp_type": "fgmres",
     "pc_type": "fieldsplit",
@@ -233,6 +242,12 @@ def test_a_large_prescribed_stretch_does_not_invert_the_cells_at_the_boundary():
     problem = VariationalProblem(F == 0, u, bcs=bcs, **arguments)
     assert agrees(problem, [-0.2], F, u, bcs)
     assert agrees(problem, [1.0], F, u, bcs)
+
+
+def test_the_field_has_the_name_of_the_function():
+    case = heat()
+    case.u.name = "temperature"
+    assert case.make()._space().description["names"] == ["temperature"]
 
 
 def test_later_changes_to_other_constants_take_effect():

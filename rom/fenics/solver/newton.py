@@ -207,18 +207,25 @@ class Newton:
             last_rate = rate
         return x, residual
 
+    def _at_rounding(self, x: np.ndarray) -> bool:
+        """Whether the terms of the goal's own equations cancel, as far as they can."""
+        terms, dofs = abs(self._system.matrix) @ abs(x), self._goal.dofs
+        return _norm(self._system.residual(x)[dofs]) <= 1e-11 * _norm(terms[dofs])
+
     def _overshot(
         self, x: np.ndarray, step: np.ndarray, after: np.ndarray, overshoot: Overshoot
     ) -> tuple[np.ndarray, np.ndarray | None]:
         """Handle a full Newton step that left the correction `after`, which is too large."""
         size = _norm(step)
         relative = _ratio(max(size, _norm(after)), _norm(x))
-        if relative <= 1e-6 and self._goal.excess(after, x) < self._goal.excess(step, x) / 2:
-            return x - step, self._system.residual(x - step)  # a large field's noise hides progress
-        if relative <= self._goal.rtol:  # rounding, in a field that is next to zero
-            return x, None
         if relative <= 1e-6:
-            raise Stalled(x, relative)
+            # That is rounding, which in a large field may hide what a small one still has to do.
+            progress = self._goal.excess(after, x) < self._goal.excess(step, x) / 2
+            if progress or not self._at_rounding(x):
+                return x - step, self._system.residual(x - step)
+            if relative > self._goal.rtol:
+                raise Stalled(x, relative)
+            return x, None  # the result is next to zero, so it has no relative accuracy to gain
         if overshoot == "give up":
             raise Breakdown("the start is too far from the solution")
         length = 1.0
