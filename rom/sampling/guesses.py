@@ -3,7 +3,6 @@
 from collections.abc import Callable, Sequence
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from rom.hilbert.basis import Basis, block_rows
 
@@ -60,6 +59,8 @@ def nearest(
     basis: Basis, unit: np.ndarray, solved: np.ndarray, coordinates: Sequence[np.ndarray]
 ) -> Callable[[int], np.ndarray | None]:
     """Guess at each point `unit` the solution of the nearest point in `solved`."""
+    from scipy.spatial import KDTree  # slow to import, and evaluation has no use for it
+
     tree = KDTree(solved, leafsize=64, balanced_tree=False, compact_nodes=False)
     used, choice = np.unique(tree.query(unit)[1], return_inverse=True)
     return Guesses(basis, stacked([coordinates[row] for row in used], basis.rank), choice)
