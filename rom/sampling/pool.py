@@ -13,7 +13,7 @@ import types
 from collections.abc import Iterator
 from concurrent.futures import Future, ProcessPoolExecutor
 from contextlib import contextmanager, suppress
-from multiprocessing import connection
+from multiprocessing import connection, util
 from typing import Any
 
 from rom.errors import RomError
@@ -169,9 +169,17 @@ def _initialise(
     os.environ.clear()
     os.environ.update(environment)
     _follow_parent()
+    util.Finalize(None, _finalise_mpi, exitpriority=0)
     worker.sources[token] = lambda: worker.as_problem(unpack(parcel))
     with suppress(Exception):  # the first task tries again, and reports the error
         worker.set_up(token, lambda: unpack(parcel), limit=threads)
+
+
+def _finalise_mpi() -> None:
+    """Forked workers skip Python's exit handlers, and MPI would leave shared memory behind."""
+    mpi = sys.modules.get("mpi4py.MPI")
+    if mpi is not None and mpi.Is_initialized() and not mpi.Is_finalized():
+        mpi.Finalize()
 
 
 def _follow_parent() -> None:
