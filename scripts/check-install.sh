@@ -36,7 +36,7 @@ check_wheel() {
 }
 
 check_git() {
-    demo_from "git+file://$scratch/source"
+    demo_from "git+file://localhost$scratch/source"
 }
 
 check_image() {

@@ -109,8 +109,10 @@ install() {
     extras=$(IFS=, && echo "${wanted[*]:-}")
     echo "Installing tuckerabc${extras:+[$extras]}"
     "$venv/bin/python" -m pip --version >/dev/null 2>&1 || "$venv/bin/python" -m ensurepip
+    # In the default editable mode, a user's plain folder called meshes would hide our package.
     "$venv/bin/python" -m pip install --quiet --disable-pip-version-check \
-        ${pins[@]+"${pins[@]}"} --editable ".${extras:+[$extras]}"
+        ${pins[@]+"${pins[@]}"} --editable ".${extras:+[$extras]}" \
+        --config-settings editable_mode=compat
     # pip drops the links by which Tasmanian finds its own libraries.
     for library in "$venv"/lib/libtasmanian*.so.*.*.*; do
         [[ -e $library ]] || continue

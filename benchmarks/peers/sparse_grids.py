@@ -26,9 +26,10 @@ def local_polynomials(case: Case, cap: int) -> list[Curve]:
 
     settings = {
         "order 3, direction, L2 surplus": setting(3, "semi-localp", "direction", 0.5),
+        "order 3, stable, L2 surplus": setting(3, "semi-localp", "stable", 0.5),
+        "order 4, stable, L2 surplus": setting(4, "localp", "stable", 0.5),
         "order 2, direction, L2 surplus": setting(2, "localp", "direction", 0.5),
         "order 3, fds, L2 surplus": setting(3, "localp", "fds", 0.5),
-        "order 2, classic, L2 surplus": setting(2, "semi-localp", "classic", 0.5),
         "order 2, fds, plain surplus": setting(2, "localp", "fds", 0),
     }
     return _curves(case, settings, cap)
@@ -80,8 +81,9 @@ def _refine_locally(grid: Any, criterion: str, power: float) -> None:
     """Weigh each surplus by a power of its support: 1/2 aims at the mean square error."""
     support = np.minimum(grid.getHierarchicalSupport(), 1).prod(axis=1)
     weights = np.repeat(support[:, None] ** power, grid.getNumOutputs(), axis=1)
-    start = np.abs(grid.getHierarchicalCoefficients() * weights)[-grid.getNumLoaded() + 1 :].max(1)
-    top = np.quantile(start, 0.9) / np.abs(grid.getLoadedValues()).max()
+    surpluses = np.abs(grid.getHierarchicalCoefficients() * weights).max(axis=1)
+    # The largest surplus is the first point's, which holds the offset.
+    top = np.sort(surpluses)[-2] / np.abs(grid.getLoadedValues()).max()
     _lower_until_growth(
         grid, lambda part: grid.setSurplusRefinement(top * part, -1, criterion, [], weights)
     )
