@@ -8,54 +8,67 @@ import math
 from dataclasses import replace
 
 import numpy as np
-from scipy import linalg
 
-from rom.cross.compression import Compressed, compressed
+from rom.cross.compression import compressed
 from rom.cross.outcome import FEWEST_HELD_OUT, Outcome
 from rom.cross.validation import Density, compare, draw, solved_at, squared_norms
 from rom.expansion.expansion import Expansion
 from rom.sampling.sampler import Sampler
 
 _HELD_OUT = 48
-_BATCH = 16
 #: The usual ratio of the upper confidence value to the error.
 _MARGIN = 1.2
 
 
 def _pivots(
-    snapshots: np.ndarray, spread: np.ndarray, floor: float
-) -> tuple[list[int], np.ndarray]:
-    """Order the snapshots (n, r) so that each removes the most of what the earlier ones miss.
+    snapshots: np.ndarray, spread: np.ndarray, blur: float, count: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Order snapshots so that each removes the most of what the earlier ones leave open.
 
     Args:
-        snapshots: The coarse model at its nodes.
-        spread: Rows with the second moment of the coarse model over the cube, of unit norm.
-        floor: The relative size below which a snapshot's new part is not to be trusted.
+        snapshots: The coarse model at its nodes, shape (n, r).
+        spread: Rows whose second moment is the coarse model's over the cube.
+        blur: The size of what a snapshot holds that says nothing about other points.
+        count: The number of pivots.
 
     Returns:
-        The order, and the relative error left before the first pivot and after each.
+        The pivots, and the error left before the first and after each.
     """
-    rest, images = snapshots.copy(), snapshots @ spread.conj().T
+    # A square root of the unknown part is updated, in the snapshots' and the spread's coordinates.
+    rest, images, spread = snapshots.copy(), snapshots @ spread.conj().T, spread.copy()
     picks: list[int] = []
-    left = [1.0]
-    for _ in range(min(snapshots.shape)):
-        sizes = squared_norms(rest)
-        gain = squared_norms(images) / (sizes + floor**2)
-        gain[picks] = 0
+    left = [np.linalg.norm(spread)]
+    for _ in range(count):
+        sizes = squared_norms(rest) + blur**2
+        gain = squared_norms(images) / sizes
+        gain[picks] = -1
         pick = int(gain.argmax())
-        if sizes[pick] <= (floor / 100) ** 2:
-            break
-        direction, image = (
-            rest[pick] / math.sqrt(sizes[pick]),
-            images[pick] / math.sqrt(sizes[pick]),
-        )
-        along = rest @ direction.conj()
-        rest -= np.outer(along, direction)
-        images -= np.outer(along, image)
-        spread = spread - np.outer(image.conj(), direction)
+        row, image, root = rest[pick].copy(), images[pick].copy(), math.sqrt(sizes[pick])
+        along = rest @ row.conj() / root
+        rest -= np.outer(along, row / (root + blur))
+        spread -= np.outer(image.conj() / root, row / (root + blur))
+        images -= np.outer(along, image / root)
         picks.append(pick)
-        left.append(float(np.linalg.norm(spread)))
-    return picks, np.array(left)
+        left.append(np.linalg.norm(spread))
+    return np.array(picks, np.intp), np.array(left)
+
+
+def _lift(coarse: np.ndarray, fine: np.ndarray) -> np.ndarray:
+    """The linear map from coarse coordinates (k, r) to fine ones (k, s).
+
+    No such map is exact, and its small directions would amplify the mismatch. So it is damped,
+    by the amount that makes the fine solves most likely.
+    """
+    if not fine.any():
+        return np.zeros((coarse.shape[1], fine.shape[1]))
+    left, values, right = np.linalg.svd(coarse)
+    along, rank = left.conj().T @ fine, len(values)
+    dampings = (values[0] * np.logspace(-14, 0, 57)) ** 2
+    variances = np.r_[values**2, np.zeros(len(left) - rank)] + dampings[:, None]
+    evidence = squared_norms(along / abs(along).max()) / variances
+    misfits = np.log(evidence.sum(axis=1)) + np.log(variances).mean(axis=1)
+    gains = values / variances[misfits.argmin(), :rank]
+    return right[:rank].conj().T @ (gains[:, None] * along[:rank])
 
 
 def transfer(
@@ -68,44 +81,49 @@ def transfer(
     seed: int,
 ) -> Outcome:
     """Solve the fine problem at some of the `nodes`, until held-out solves confirm `tol`."""
-    box, rng = sampler.parameters, np.random.default_rng([seed, 1])
+    rng = np.random.default_rng([seed, 1])
+    coarse = replace(coarse, core=coarse.core / (abs(coarse.core).max(initial=0) or 1.0))
     densities = [Density.of_factor(factor) for factor in coarse.factors]
     unit, weights = draw(densities, 4000 + 4 * coarse.core.shape[1], rng)
     spread = np.linalg.qr(coarse(unit) * np.sqrt(weights / len(unit))[:, None], mode="r")
-    size = np.linalg.norm(spread) or 1.0
-    snapshots = coarse(box.to_unit(nodes))
-    order, left = _pivots(snapshots / size, spread / size, min(tol, coarse_error) / 20 + 1e-14)
+    size = float(np.linalg.norm(spread)) or 1.0
+    snapshots = coarse(sampler.parameters.to_unit(nodes))
 
     held, weights = draw(densities, max(1, min(_HELD_OUT, budget // 4)), rng)
-    most = min(len(order), budget - len(held))
+    # Past the rank, further pivots only average the mismatch out.
+    useful = min(len(nodes), 3 * snapshots.shape[1])
+    most = min(useful, budget - len(held))
+    order, left = _pivots(snapshots / size, spread / size, max(tol, coarse_error) / 4, most)
     # What the tolerance leaves for the transfer, once the coarse model's own error is paid.
-    allowed = math.sqrt(max((tol / _MARGIN) ** 2 - coarse_error**2, (tol / 4) ** 2))
+    allowed = math.sqrt(
+        max((tol / _MARGIN) ** 2 - coarse_error**2, (max(tol, coarse_error) / 2) ** 2)
+    )
     count = min(int(np.sum(left > allowed)), most)
+
     history: list[tuple[int, float]] = []
+    best = None
     while True:
-        solved = sampler.sample(nodes[order[:count]]) if count else np.empty((0, 0))
-        lift = linalg.pinv(snapshots[order[:count]], rtol=1e-14) @ solved
-        fitted: Compressed = compressed(
-            replace(coarse, core=coarse.core @ lift), spread @ lift, tol
-        )
+        pivots = order[:count]
+        solved = sampler.sample(nodes[pivots]) if count else np.empty((0, 0))
+        lift = _lift(snapshots[pivots], solved)
+        fitted = compressed(replace(coarse, core=coarse.core @ lift), spread @ lift, tol)
         estimate = compare(fitted, held, solved_at(sampler, held, fitted), weights)
+        # At the last round's rate, the tolerance would take more than five further rounds.
+        futile = bool(history) and (estimate.error / history[-1][1]) ** 5 * estimate.bound > tol
         history.append((sampler.solves, estimate.error))
         sampler.note(f"error {estimate.error:.1e}, aiming at {tol:g}")
-
-        met = estimate.bound <= tol and len(held) >= FEWEST_HELD_OUT
-        # More pivots remove about `left`, so they cannot mend an error that is far above it.
-        futile = left[count] < estimate.error / 8 and estimate.error > 1.1 * tol
-        if met or futile or count == most:
+        if best is None or estimate.bound < best.estimate.bound:
+            best = Outcome(fitted, nodes[pivots], estimate, history)
+        if estimate.bound <= tol and len(held) >= FEWEST_HELD_OUT:
+            return best
+        futile = futile and estimate.bound > 1.2 * tol and left[count] < estimate.error / 2
+        if futile or count == most:
             break
-        target = math.sqrt(max(left[count] ** 2 - (estimate.bound**2 - tol**2) / 2, 0))
-        wanted = int(np.sum(left > max(target, left[count] / 1.5)))
-        count = min(max(wanted, count + min(_BATCH, 1 + count // 8)), most)
+        count = min(count + max(4, count // (12 if estimate.error < tol else 5)), most)
 
-    if met:
-        shortfall = ""
-    elif len(held) < FEWEST_HELD_OUT or (count < len(order) and not futile):
+    if len(held) < FEWEST_HELD_OUT or (most < useful and not futile):
         shortfall = f"The budget of {budget:,} solves (max_solves) is spent. Raise it."
-    elif coarse_error > estimate.error / 1.5:
+    elif coarse_error > best.estimate.error / 1.5:
         shortfall = (
             f"The coarse model's own error, {coarse_error:.1e}, leaves no room. Build it with "
             f"tol={tol / 2:g} or less."
@@ -115,4 +133,4 @@ def transfer(
             "The coarse mesh was too coarse: its solutions depend on the parameters differently "
             "from the fine ones. Build on a finer mesh, and refine from there."
         )
-    return Outcome(fitted, nodes[order[:count]], estimate, history, shortfall)
+    return replace(best, shortfall=shortfall)

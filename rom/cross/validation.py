@@ -19,6 +19,7 @@ from rom.sampling.sampler import Sampler
 Function = Callable[[np.ndarray], np.ndarray]
 
 _CONFIDENCE = 0.975
+_PSEUDO_POINTS = 16
 #: The share of points that stay uniform, which bounds every weight by its inverse.
 _UNIFORM_SHARE = 0.3
 #: Cells that shrink geometrically towards both ends of [0, 1].
@@ -44,19 +45,23 @@ class Estimate:
     bound: float
 
     @classmethod
-    def of(cls, errors: np.ndarray, norms: np.ndarray, weights: np.ndarray) -> "Estimate":
-        """Estimate from ‖u - û‖² and ‖u‖² at random points, and their importance weights."""
+    def of(
+        cls, errors: np.ndarray, norms: np.ndarray, weights: np.ndarray, unevenness: float
+    ) -> "Estimate":
+        """Estimate from ‖u - û‖² and ‖u‖² at random points, and their importance weights.
+
+        A small sample of a skewed variable understates its spread. So it is joined by
+        pseudo-points whose relative variance is `unevenness`.
+        """
         errors, norms = weights * errors, weights * norms
         if not errors.any():
             return cls(0.0, 0.0)
         if not norms.any():
             return cls(math.inf, math.inf)
         ratio = errors.mean() / norms.mean()
-        # A small sample of a skewed variable understates its spread, so four pseudo-points with
-        # the spread of a squared normal variable join it.
         count = len(errors)
         spread = np.sum((errors / errors.mean() - norms / norms.mean()) ** 2)
-        variance = (spread + 4 * 2.0) / (count + 3) / count
+        variance = (spread + _PSEUDO_POINTS * unevenness) / (count + _PSEUDO_POINTS - 1) / count
         # The mean is taken as gamma-distributed, which is skewed as such means are.
         shape = 1 / variance
         margin = shape / special.gammaincinv(shape, 1 - _CONFIDENCE)
@@ -117,7 +122,11 @@ def solved_at(sampler: Sampler, unit: np.ndarray, guess: Function | None = None)
 
 
 def compare(
-    function: Function, unit: np.ndarray, solved: np.ndarray, weights: np.ndarray
+    function: Function,
+    unit: np.ndarray,
+    solved: np.ndarray,
+    weights: np.ndarray,
+    unevenness: float = 2.0,
 ) -> Estimate:
     """The error of `function` from the coordinates `solved` at weighted points `unit`."""
     predicted = function(unit)
@@ -125,7 +134,7 @@ def compare(
     solved, predicted = widened(solved, rank), widened(predicted, rank)
     size = abs(solved).max(initial=0) or 1.0  # keeps the squares of extreme fields in range
     errors, norms = squared_norms((solved - predicted) / size), squared_norms(solved / size)
-    plain = Estimate.of(errors, norms, weights)
+    plain = Estimate.of(errors, norms, weights, unevenness)
     if not 0 < plain.error < 0.1:
         return plain
     # A function this close gives E‖u‖² far better, from many points, than the few solves do.
@@ -135,4 +144,4 @@ def compare(
     energy = np.mean(many_weights * squared_norms(function(many) / size))
     if not 0.2 < energy / np.mean(weights * norms) < 5:  # it may be wild away from the solves
         return plain
-    return Estimate.of(errors, energy / weights, weights)
+    return Estimate.of(errors, energy / weights, weights, unevenness)

@@ -13,12 +13,13 @@ from rom.expansion.factor import Factor
 #: its bounds, and the most that it may move in one step.
 START, SPREAD, LOW, HIGH, STEP = range(5)
 
-DECAY, BEND, ENDS, ENVELOPE = slice(0, 3), 3, slice(4, 8), slice(8, 11)
+DECAY, ALOOF, BEND, ENDS, ENVELOPE = slice(0, 4), 3, 4, slice(5, 9), slice(9, 12)
 _FIXED = np.array(
     [
         (1.0, 1.0, -3.0, 4.5, 0.7),  # log cost of degree 1
         (0.2, 0.6, -4.0, 4.0, 0.7),  # log cost of further degrees, relative to that
         (0.9, 0.4, -0.5, 2.0, 0.4),  # growth of the cost: 0 algebraic decay, 1 geometric
+        (0.0, 2.0, 0.0, 40.0, 2.0),  # cost of each interaction with another axis
         (0.3, 1.0, 0.003, 2.1, 0.6),  # squared bend, from polynomials towards cosines
         (-1.0, 2.0, -8.0, 6.0, 2.0),  # log weight of a layer at 0
         (-1.5, 4.0, -20.0, 1.0, 2.0),  # its log width
@@ -59,6 +60,15 @@ def table(axis: np.ndarray) -> np.ndarray:
 def with_focus(axis: np.ndarray, place: float, width: float) -> np.ndarray:
     """Add a focus that takes about a fifth of the resolution, and drop any that has faded."""
     total = 1 + np.exp(axis[ENDS][::2]).sum() + np.exp(foci(axis)[:, 0]).sum()
+    if min(place, 1 - place) < width:
+        # At an end, the end's own layer does this better.
+        axis = axis.copy()
+        layer = axis[ENDS].reshape(2, 2)[round(place)]
+        layer[:] = (
+            max(layer[0], min(np.log(total), 5.0)),
+            max(min(layer[1], np.log(width)) - 2, -20),
+        )
+        return axis
     kept = foci(axis)[np.exp(foci(axis)[:, 0]) > 0.01 * total]
     weight = min(np.log(total) - 1.5, _FOCUS[0, HIGH])
     return np.r_[axis[: len(_FIXED)], kept.ravel(), weight, np.log(width), place]
@@ -66,7 +76,7 @@ def with_focus(axis: np.ndarray, place: float, width: float) -> np.ndarray:
 
 def cost(axis: np.ndarray, degrees: np.ndarray) -> np.ndarray:
     """By how much each degree lowers the log of a core entry's expected squared size."""
-    first, further, growth = axis[DECAY, ..., None]
+    first, further, growth, _ = axis[DECAY, ..., None]
     growth = growth + 1e-9  # the formula has a removable singularity at 0
     rise = (np.maximum(degrees, 1) ** growth - 1) / growth
     return (degrees > 0) * np.exp(first) * (1 + np.exp(further) * rise)

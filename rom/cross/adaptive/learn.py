@@ -3,10 +3,9 @@
 from dataclasses import replace
 
 import numpy as np
-from scipy import linalg
 
 from rom.cross.adaptive import axis as axes
-from rom.cross.adaptive.likelihood import derivatives
+from rom.cross.adaptive.descent import descend, objective
 from rom.cross.adaptive.posterior import Entries, Posterior
 from rom.cross.adaptive.prior import Prior
 from rom.cross.validation import squared_norms
@@ -18,7 +17,7 @@ class Learner:
     def __init__(self, dimension: int) -> None:
         self._prior = Prior.initial(dimension)
         # The number of snapshots at which each kind of update is next worth its time.
-        self._due = {"settings": 0.0, "focus": 0.0, "envelope": 0.0}
+        self._due = {"settings": 0.0, "focus": 0.0, "sizes": 0.0, "envelope": 0.0}
 
     def fit(self, unit: np.ndarray, data: np.ndarray) -> Posterior:
         """Fit real coordinates `data` (n, r) of order one at the points `unit` (n, d)."""
@@ -27,21 +26,26 @@ class Learner:
         if n < self._due["settings"] or not data.any():
             return fit
         self._due["settings"] = n * (1.0 if n < 128 else 1.2 if n < 1000 else 1.5)
-        steps = 10 if n <= 128 else 5 if n <= 700 else 2
+        steps = 40 if n <= 200 else 16 if n <= 700 else 8
         weight = _components(fit)
-        fit = _descend(fit, weight, steps)
+        fit = descend(fit, weight, steps)
 
         # No small step reaches a new focus, or leaves an envelope, so these are tried apart.
-        for kind, propose in (("focus", _with_focus), ("envelope", _with_other_envelope)):
+        for kind, propose in (
+            ("sizes", _with_fresh_sizes),
+            ("focus", _with_focus),
+            ("envelope", _with_other_envelope),
+        ):
             prior = propose(fit, weight) if n >= self._due[kind] else None
             if prior is None:
                 continue
-            goal = _objective(fit, weight) + _price(fit.prior, weight, n) - _price(prior, weight, n)
-            rival = _descend(_fitted(prior, unit, data), weight, steps + 2, goal)
-            if _objective(rival, weight) < goal:
+            goal = objective(fit, weight) + _price(fit.prior, weight, n) - _price(prior, weight, n)
+            rival = descend(_fitted(prior, unit, data), weight, steps, goal)
+            behind = (objective(rival, weight) - goal) / (weight * n)
+            if behind < 0:
                 fit = rival
-            else:
-                self._due[kind] = n * (1.0 if n < 100 else 2.0)
+            elif n >= 64:
+                self._due[kind] = n * (4.0 if behind > 0.3 else 1.0 if n < 100 else 2.0)
         self._prior = fit.prior
         return _fitted(fit.prior, unit, data)
 
@@ -56,15 +60,6 @@ def _components(fit: Posterior) -> float:
     return min(10.0, np.trace(moment) ** 2 / np.vdot(moment, moment))
 
 
-def _strayed(prior: Prior) -> np.ndarray:
-    table = prior.table
-    return (prior.settings - table[:, axes.START]) / table[:, axes.SPREAD]
-
-
-def _objective(fit: Posterior, weight: float) -> float:
-    return weight * fit.misfit + np.sum(_strayed(fit.prior) ** 2) / 2
-
-
 def _price(prior: Prior, weight: float, n: int) -> float:
     """What the free settings must earn in likelihood, since some gain comes by chance."""
     table = prior.table
@@ -72,45 +67,15 @@ def _price(prior: Prior, weight: float, n: int) -> float:
     return free * 0.5 * np.log(weight * n)
 
 
-def _descend(fit: Posterior, weight: float, steps: int, goal: float = np.inf) -> Posterior:
-    """Levenberg-Marquardt steps on the settings, given up early if `goal` is out of reach."""
-    table = fit.prior.table
-    spread, low, high, reach = table[:, [axes.SPREAD, axes.LOW, axes.HIGH, axes.STEP]].T
-    damping = 1.0
-    for left in reversed(range(steps)):
-        settings, value = fit.prior.settings, _objective(fit, weight)
-        gradient, information = derivatives(fit)
-        gradient = weight * gradient + _strayed(fit.prior) / spread
-        free = np.where(gradient > 0, settings > low, settings < high)
-        # In units of each setting's largest step, in which the damping is a multiple of 1.
-        slope = (gradient * reach)[free]
-        curvature = (weight * information + np.diag(spread**-2.0)) * np.outer(reach, reach)
-        curvatures, directions = linalg.eigh(curvature[np.ix_(free, free)])
-        curvatures, along = np.maximum(curvatures, 0), directions.T @ slope
-        length = 1.0
-        for _ in range(4):
-            while abs(step := directions @ (along / (curvatures + damping))).max() > 1:
-                damping *= 2
-            step *= length
-            settings = fit.prior.settings
-            settings[free] -= step * reach[free]
-            trial = Posterior(fit.prior.with_settings(settings), fit.entries, fit.unit, fit.data)
-            gain = value - _objective(trial, weight)
-            if gain > 0:
-                fit, damping = trial, damping / 8
-                break
-            length *= max(0.25, slope @ step / (2 * (slope @ step - gain) + 1e-300))
-            damping *= 2
-        if gain < 0.002 * weight * len(fit.unit) or value - gain * (1 + left) > goal:
-            break
-    return fit
+def _with_fresh_sizes(fit: Posterior, weight: float) -> Prior | None:
+    """Start the sizes afresh if much is put down to noise: entries may be missing instead."""
+    noise_share = fit.nugget * np.vdot(fit.whiten, fit.whiten) / len(fit.unit)
+    return fit.prior.forgetful() if noise_share > 0.1 else None
 
 
 def _with_focus(fit: Posterior, weight: float) -> Prior | None:
     """Propose a focus where the leave-one-out errors are larger than the prior explains."""
-    dual = fit.whiten.T @ fit.whitened
-    surprise = squared_norms(dual) / squared_norms(fit.whiten.T)
-    surprise = surprise / surprise.mean() - 1
+    surprise = fit.surprise / fit.surprise.mean() - 1
     places = (np.arange(64) + 0.5) / 64
     best, proposal = 3.0, None  # in standard deviations
     for mode, axis in enumerate(fit.prior.axes):

@@ -1,17 +1,76 @@
 """Derivatives of the negative log likelihood with respect to the prior's settings."""
 
+from collections.abc import Iterator
+from typing import NamedTuple
+
 import numpy as np
 
 from rom.cross.adaptive import axis as axes
 from rom.cross.adaptive.posterior import Posterior
-from rom.cross.adaptive.prior import NUGGET, log_variances
+from rom.cross.adaptive.prior import NUGGET, axis_traits, log_variances
 
 _STEP = 1e-30
+
+
+class _AxisChange(NamedTuple):
+    """What each setting of one axis changes. Each setting has a row, the decay's apart.
+
+    Attributes:
+        rows: The entries that depend on the axis.
+        variances: The change of their log variances with each setting of the decay.
+        shifts: The change of the stretched coordinate at each point with each other setting.
+        lifts: The same for the log envelope.
+        ratios: The logarithmic derivatives of the rows' features by the stretched coordinate.
+    """
+
+    rows: np.ndarray
+    variances: np.ndarray
+    shifts: np.ndarray
+    lifts: np.ndarray
+    ratios: np.ndarray
 
 
 def _stepped(settings: np.ndarray) -> np.ndarray:
     """One column for each setting, with an imaginary step in that setting."""
     return settings[:, None] + 1j * _STEP * np.eye(len(settings))
+
+
+def _shared_change(fit: Posterior) -> np.ndarray:
+    """The change of the entries' log variances with each shared setting."""
+    shared = _stepped(fit.prior.shared)
+    traits = fit.prior.traits(fit.entries.indices, shared)
+    return log_variances(shared[:, :, None], traits).imag / _STEP
+
+
+def _axis_changes(fit: Posterior) -> Iterator[_AxisChange]:
+    traits = fit.traits[:, None] + 1j * _STEP * np.eye(len(fit.traits))[:, :, None]
+    by_trait = log_variances(fit.prior.shared, traits).imag / _STEP
+    for axis, t, degrees in zip(fit.prior.axes, fit.unit.T, fit.entries.indices.T, strict=True):
+        rows = np.flatnonzero(degrees)
+        rank, degrees, stepped = degrees.max() + 1, degrees[rows], _stepped(axis)
+        traits = axis_traits(fit.prior.shared, stepped[:, axes.DECAY], np.arange(rank)).imag / _STEP
+        x, envelope = axes.stretch(stepped[:, axes.DECAY.stop :], t)
+        ratios = axes.logarithmic_slopes(x[0].real, rank)[degrees]
+        variances = np.einsum("tsj,tj->sj", traits[:, :, degrees], by_trait[:, rows])
+        yield _AxisChange(rows, variances, x.imag / _STEP, envelope.imag / _STEP, ratios)
+
+
+def gradient(fit: Posterior) -> np.ndarray:
+    """The gradient of `fit.misfit`."""
+    dual = fit.whiten.T @ fit.whitened
+    core = fit.whiten - (fit.whitened / fit.scale) @ dual.T
+    by_feature = fit.known @ core
+    by_feature *= fit.features  # by the logarithm of each feature
+    by_variance = by_feature.sum(axis=1) / 2
+    by_envelope = 1 - np.einsum("ij,ij->i", dual, fit.flattened) / fit.scale
+
+    parts = [_shared_change(fit) @ by_variance]
+    parts[0][NUGGET] = fit.nugget / 2 * np.einsum("ij,ij->", fit.whiten, core)
+    for change in _axis_changes(fit):
+        by_shift = np.einsum("ij,ij->j", by_feature[change.rows], change.ratios)
+        parts.append(change.variances @ by_variance[change.rows])
+        parts.append(change.shifts @ by_shift + change.lifts @ by_envelope)
+    return np.concatenate(parts)
 
 
 def _probes(fit: Posterior, count: int) -> np.ndarray:
@@ -23,65 +82,32 @@ def _probes(fit: Posterior, count: int) -> np.ndarray:
     return probes * np.sqrt(n) / np.linalg.norm(probes, axis=0)
 
 
-def derivatives(fit: Posterior) -> tuple[np.ndarray, np.ndarray]:
-    """The gradient of `fit.misfit`, and the average information, which stands in for its Hessian.
+def _spread(changes: np.ndarray, vectors: np.ndarray) -> np.ndarray:
+    """Scale the rows of `vectors` by each row of `changes`, side by side."""
+    return (changes.T[:, :, None] * vectors[:, None, :]).reshape(len(vectors), -1)
 
-    With K = L Lᵀ, the average information of settings a and b is ½ (D_a ξ)·(D_b ξ), where
+
+def information(fit: Posterior) -> np.ndarray:
+    """The average information, a positive stand-in for the Hessian of `fit.misfit`.
+
+    With K = L Lᵀ, its entry for settings a and b is ½ (D_a ξ)·(D_b ξ), where
     D_a = L⁻¹ (∂K/∂a) L⁻ᵀ and ξ are the whitened snapshots, here a few random mixtures of them.
     """
-    prior, n = fit.prior, len(fit.unit)
-    features, known, whiten = fit.features, fit.known, fit.whiten
+    n, whiten = len(fit.unit), fit.whiten
+    count = min(24, max(6, 6 * len(fit.prior.settings) // n))
+    probes = _probes(fit, count)
+    dual, core = whiten.T @ probes, fit.known @ probes
 
-    # The gradient with respect to the features, the log variances and the log envelope.
-    dual = whiten.T @ fit.whitened
-    core = whiten - (fit.whitened / fit.scale) @ dual.T
-    by_feature = known @ core
-    by_feature *= features
-    by_variance = by_feature.sum(axis=1) / 2
-    by_envelope = 1 - np.einsum("ij,ij->i", dual, fit.flattened) / fit.scale
+    images = [fit.known.T @ _spread(_shared_change(fit), core)]
+    images[0][:, NUGGET * count : (NUGGET + 1) * count] = fit.nugget * whiten @ dual
+    for rows, variances, shifts, lifts, ratios in _axis_changes(fit):
+        known, slopes = fit.known[rows], fit.features[rows] * ratios
+        images.append(known.T @ _spread(variances, core[rows]))
+        moved = _spread(shifts, slopes.T @ core[rows]) + _spread(lifts, fit.lower @ probes)
+        image = whiten @ moved + known.T @ (slopes @ _spread(shifts, dual))
+        images.append(image + fit.lower.T @ _spread(lifts, dual))
 
-    probes = _probes(fit, min(24, max(6, 6 * len(prior.settings) // n)))
-    probe_dual, probe_core = whiten.T @ probes, known @ probes
-
-    def spread(changes: np.ndarray, vectors: np.ndarray) -> np.ndarray:
-        """Scale the rows of `vectors` by each row of `changes`, side by side."""
-        return (changes.T[:, :, None] * vectors[:, None, :]).reshape(len(vectors), -1)
-
-    changes = log_variances(_stepped(prior.shared)[:, :, None], fit.traits).imag / _STEP
-    gradients = [changes @ by_variance]
-    images = [(known.T @ spread(changes, probe_core)).reshape(n, len(changes), -1)]
-    gradients[0][NUGGET] = fit.nugget / 2 * np.vdot(whiten, core)
-    images[0][:, NUGGET] = fit.nugget * whiten @ probe_dual
-
-    costlier = fit.traits + np.array([1j * _STEP, 0, 0, 0])[:, None]
-    by_cost = log_variances(prior.shared, costlier).imag / _STEP
-    for axis, t, degrees in zip(prior.axes, fit.unit.T, fit.entries.indices.T, strict=True):
-        rows = np.flatnonzero(degrees)  # an entry of degree 0 ignores the axis
-        rank, degrees, known_rows = degrees.max() + 1, degrees[rows], known[rows]
-        stepped = _stepped(axis)
-
-        costs = axes.cost(stepped[:, axes.DECAY], np.arange(rank)).imag / _STEP
-        changes = costs[:, degrees] * by_cost[rows]
-        gradients.append(changes @ by_variance[rows])
-        images.append(known_rows.T @ spread(changes, probe_core[rows]))
-
-        x, envelope = axes.stretch(stepped[:, axes.DECAY.stop :], t)
-        shifts, lifts = x.imag / _STEP, envelope.imag / _STEP
-        ratios = axes.logarithmic_slopes(x[0].real, rank)[degrees]
-        by_shift = np.einsum("ij,ij->j", by_feature[rows], ratios)
-        gradients.append(shifts @ by_shift + lifts @ by_envelope)
-        slopes = features[rows] * ratios
-        image = whiten @ spread(shifts, slopes.T @ probe_core[rows])
-        image += known_rows.T @ (slopes @ spread(shifts, probe_dual))
-        if prior.enveloped:
-            lifted = image[:, (axes.ENVELOPE.start - axes.DECAY.stop) * probes.shape[1] :]
-            lifts = lifts[axes.ENVELOPE.start - axes.DECAY.stop :]
-            lifted += whiten @ spread(lifts, fit.lower @ probes)
-            lifted += fit.lower.T @ spread(lifts, probe_dual)
-        images.append(image)
-
-    stacked = np.concatenate([part.reshape(n, -1, probes.shape[1]) for part in images], axis=1)
-    directions = stacked.transpose(1, 0, 2).reshape(stacked.shape[1], -1)
+    directions = np.hstack(images).reshape(n, -1, count).transpose(1, 0, 2).reshape(-1, n * count)
     # The common scale is fitted apart, so a change along it is free.
     directions -= np.outer(directions @ probes.ravel(), probes.ravel() / probes.size)
-    return np.concatenate(gradients), directions @ directions.T / (2 * probes.shape[1])
+    return directions @ directions.T / (2 * count)

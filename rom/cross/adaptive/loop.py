@@ -5,22 +5,19 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from rom.cross.adaptive import axis as axes
 from rom.cross.adaptive import stalls
 from rom.cross.adaptive.learn import Learner
-from rom.cross.adaptive.pivots import Candidates
+from rom.cross.adaptive.pivots import Candidates, first_points
 from rom.cross.adaptive.posterior import Posterior
 from rom.cross.compression import Compressed, compressed, without_small_entries
 from rom.cross.outcome import FEWEST_HELD_OUT, Outcome
-from rom.cross.validation import Estimate, Function, compare, draw, solved_at, squared_norms
+from rom.cross.validation import Estimate, Function, compare, solved_at, squared_norms
 from rom.expansion.expansion import Expansion
 from rom.hilbert.basis import widened
 from rom.sampling.sampler import Sampler
 
 #: The fit takes memory of order n² and time of order n³ for n snapshots.
 MOST_SNAPSHOTS = 8000
-#: The usual ratio of the upper confidence value to the error.
-_MARGIN = 1.2
 
 
 @dataclass(frozen=True)
@@ -57,11 +54,12 @@ class Run:
         self._history: list[tuple[int, float]] = []
         #: The squared error that was last seen, over the one that the fit expected.
         self._calibration = 1.0
+        #: The relative variance that validation is expected to see among the squared errors.
+        self._unevenness = 1.0
 
     def finish(self) -> Outcome:
         """Run until the tolerance is confirmed or out of reach."""
-        start = [axes.density(axes.initial())] * self._dimension
-        unit = draw(start, min(self._batch, self._room()), self._pivoting)[0]
+        unit = first_points(self._dimension, min(self._batch, self._room()), self._pivoting)
         self._add(unit, solved_at(self._sampler, unit))
         while True:
             fit, expansion = self._fit()
@@ -73,7 +71,8 @@ class Run:
 
             stalled = stalls.hopeless(self._history, self._tol, self._budget, self._dimension)
             forecast = np.sqrt(self._calibration * expected)
-            if self._held or stalled or not self._room() or _MARGIN * forecast[0] <= self._tol:
+            margin = 1 + 1.1 * math.sqrt(self._unevenness / self._validation_size())
+            if self._held or stalled or not self._room() or margin * forecast[0] <= self._tol:
                 fitted = self._compress(expansion, forecast[0])
                 estimate = self._validate(fit, fitted)
                 if self._met(estimate):
@@ -82,16 +81,16 @@ class Run:
                     return self._outcome(fitted, estimate, self._shortfall(estimate, stalled))
                 if self._release(estimate):
                     continue
-                forecast = estimate.bound / _MARGIN * np.sqrt(variances / variances[0])
+                forecast = estimate.bound / margin * np.sqrt(variances / variances[0])
 
             # The last round is cut short where the tolerance should be met.
-            enough = np.sum(_MARGIN * forecast > 0.97 * self._tol)
+            enough = np.sum(margin * forecast > 0.97 * self._tol)
             picks = picks[: min(max(enough, width // 4, 1), self._room())]
             unit = candidates.unit[picks]
             solved = solved_at(self._sampler, unit, expansion)
             errors = squared_norms(solved - widened(expansion(unit), solved.shape[1]))
             weights = candidates.weights[picks]
-            ratio = weights @ errors / (weights @ candidates.variance[picks] * self._scale(fit))
+            ratio = weights @ errors / (weights @ candidates.errors[picks] * self._scale(fit))
             # A large surprise changes the next fit too much to say anything about it.
             self._calibration = float(np.clip(ratio, 0.25, 4.0))
             if not self._held:
@@ -114,6 +113,9 @@ class Run:
         """Fit the snapshots. The factors are real, so a complex coordinate is two real ones."""
         size = self._size()
         fit = self._learner.fit(self._unit, (self._solved / size).view(float))
+        if self._solved.any():
+            # Leave-one-out errors see the whole fit, but show less than half of that variance.
+            self._unevenness = max(1.0, 2.5 * fit.surprise.var() / fit.surprise.mean() ** 2)
         expansion = fit.expansion()
         core = np.ascontiguousarray(size * expansion.core).view(self._solved.dtype)
         return fit, replace(expansion, core=core)
@@ -124,8 +126,9 @@ class Run:
         return compressed(expansion, expansion.core, tol)
 
     def _validation_size(self) -> int:
-        """More points narrow the bound, which is worth more when the fit has cost more."""
-        wanted = 16 * min(self._dimension, 2) * (1 + min(len(self._unit) // 800, 3))
+        """More points narrow the bound: worth more if the error is uneven, or the fit costly."""
+        n, least = len(self._unit), 16 * min(self._dimension, 2)
+        wanted = least * max(1, round(min(math.sqrt(self._unevenness * n) * 1.7, n / 2) / least))
         if not self._solved.any():
             wanted *= 4  # a field that has been zero so far may be hiding somewhere
         return max(1, min(wanted, self._budget // 4))
@@ -147,7 +150,7 @@ class Run:
             solved = solved_at(self._sampler, unit, fitted)
             self._held = _HeldOut(unit, weights, solved, len(self._unit))
         held = self._held
-        estimate = compare(fitted, held.unit, held.solved, held.weights)
+        estimate = compare(fitted, held.unit, held.solved, held.weights, self._unevenness)
         self._record(estimate.error)
         return estimate
 

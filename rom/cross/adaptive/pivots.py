@@ -1,4 +1,4 @@
-"""Choosing points from what the snapshots leave unknown: to fit to, and to validate on."""
+"""Choosing points: the first ones, the pivots that are fitted, and those that validate."""
 
 import numpy as np
 
@@ -7,6 +7,28 @@ from rom.cross.adaptive.posterior import Posterior
 from rom.cross.validation import draw, squared_norms
 
 _CANDIDATES = 800
+#: A point this close to a face is inside any layer that matters, yet spares the solver the very
+#: end of a range, where equations often degenerate.
+_EDGE = 2.0**-30
+#: The weight of a candidate's own variance in its gain. The prior may be wrong, and points of
+#: high variance are the ones that correct it.
+_EXPLORATION = 3.0
+
+
+def first_points(dimension: int, count: int, rng: np.random.Generator) -> np.ndarray:
+    """Points that cover the cube and touch its corners and every face.
+
+    A thin layer may leave no trace in the bulk, so only a point inside it can reveal it.
+    """
+    corners = min(2 ** min(dimension, 3), count // 4)
+    unit = draw([axes.density(axes.initial())] * dimension, count - corners, rng)[0]
+    if dimension > 1 and count >= 16:
+        order, columns = np.argsort(unit, axis=0), np.arange(dimension)
+        unit[order[:2], columns], unit[order[-2:], columns] = _EDGE, 1 - _EDGE
+    # The rows of a Hadamard matrix: axes in different columns meet in all four corners.
+    bits = np.arange(corners)[:, None] & np.resize([1, 2, 4, 7, 3, 5, 6], dimension)
+    high = (bits ^ bits >> 1 ^ bits >> 2) & 1 ^ rng.integers(2, size=dimension)
+    return np.r_[unit, np.where(high, 1 - _EDGE, _EDGE)]
 
 
 class Candidates:
@@ -15,15 +37,17 @@ class Candidates:
     Attributes:
         unit: The points, shape (m, d).
         weights: What makes them uniform.
-        variance: The expected squared error at each, in units of `fit.scale`.
+        errors: The expected squared error at each, in units of `fit.scale`.
     """
 
     def __init__(self, fit: Posterior, wanted: int, rng: np.random.Generator) -> None:
         densities = [axes.density(axis) for axis in fit.prior.axes]
         self.unit, self.weights = draw(densities, _CANDIDATES + 4 * wanted, rng)
         self._fit, self._wanted = fit, wanted
-        self._unknown, self._nugget = fit.unknown_at(self.unit)
-        self.variance = squared_norms(self._unknown.T) + self._nugget
+        self._unknown, nugget, surprise = fit.unknown_at(self.unit)
+        self._variances = squared_norms(self._unknown.T) + nugget
+        self._correction = surprise + 0.1  # a few lucky neighbours do not prove a place safe
+        self.errors = self._variances * self._correction
 
     def pivots(self) -> tuple[np.ndarray, np.ndarray]:
         """Pick points one by one, each to remove the most of the error over the whole box.
@@ -33,36 +57,37 @@ class Candidates:
         the largest norm in L².
 
         Returns:
-            The positions of the picks among the candidates, and the mean variance before the
-            first and after each of them.
+            The positions of the picks among the candidates, and the expected mean squared error
+            before the first and after each of them.
         """
         covariance = self._unknown.T @ self._unknown
         cores = self._fit.in_orthonormal_factors(self._unknown)
         overlap = cores.T @ cores  # L² products of the candidates' covariance functions
-        variance, energy = self.variance.copy(), overlap.diagonal().copy()
-        floor = 1e-12 * variance
-        columns, images = np.zeros((2, self._wanted, len(variance)))
+        variances, energy = self._variances, overlap.diagonal().copy()
+        volumes = self.weights / len(variances)
+        columns, images = np.zeros((2, self._wanted, len(variances)))
         picks: list[int] = []
-        means = [np.mean(self.weights * variance)]
+        means = [volumes @ self.errors]
         for k in range(self._wanted):
-            gain = energy / variance
-            gain[picks] = -np.inf
-            pick = int(gain.argmax())
-            root = np.sqrt(variance[pick])
+            gain = energy / variances
+            score = (gain + _EXPLORATION * volumes * variances) * self._correction
+            score[picks] = -np.inf
+            pick = int(score.argmax())
+            root = np.sqrt(variances[pick])
             columns[k] = (covariance[pick] - columns[:k, pick] @ columns[:k]) / root
             image = overlap[pick] - images[:k, pick] @ columns[:k] - columns[:k, pick] @ images[:k]
             images[k] = image / root - gain[pick] / 2 * columns[k]
-            variance = np.maximum(variance - columns[k] ** 2, floor)
+            variances = np.maximum(variances - columns[k] ** 2, 1e-12 * self._variances)
             energy -= 2 * columns[k] * images[k]
             picks.append(pick)
-            means.append(np.mean(self.weights * variance))
+            means.append(volumes @ (variances * self._correction))
         return np.array(picks), np.array(means)
 
     def resample(self, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
-        """Random points and weights for validation: half follow the expected error, half do not."""
-        expected = self.weights * self.variance
+        """Random points and weights for validation: most follow the expected error, some do not."""
+        expected = self.weights * self.errors
         order = np.argsort(expected)
-        chance = (0.5 * expected / expected.sum() + 0.5 / len(order))[order]
+        chance = (0.7 * expected / expected.sum() + 0.3 / len(order))[order]
         strata = (np.arange(self._wanted) + rng.random(self._wanted)) / self._wanted
         chosen = np.searchsorted(np.cumsum(chance)[:-1], strata)
         picks = order[chosen]

@@ -8,6 +8,7 @@ from scipy.linalg import blas, lapack
 
 from rom.cross.adaptive import axis as axes
 from rom.cross.adaptive.prior import NUGGET, Prior, fibres_below, log_variances
+from rom.cross.validation import squared_norms
 from rom.expansion.expansion import Expansion
 from rom.expansion.factor import Factor
 from rom.expansion.products import Products
@@ -91,15 +92,27 @@ class Posterior:
             np.multiply(products, self.sizes[:, None], out=features[:, block])
         return features, np.exp(sum(envelope for _, envelope in stretched))
 
-    def unknown_at(self, unit: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """V (M, m) and a vector (m,) such that VᵀV + diag(vector) is the posterior covariance."""
+    @cached_property
+    def surprise(self) -> np.ndarray:
+        """Each snapshot's squared leave-one-out error, over what the prior expects of it."""
+        errors = squared_norms(self.whiten.T @ self.whitened)
+        return errors / squared_norms(self.whiten.T) / self.scale
+
+    def unknown_at(self, unit: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """What the snapshots leave open at the points `unit` (m, d).
+
+        Returns:
+            V (M, m) and a vector (m,) such that VᵀV + diag(vector) is the posterior covariance,
+            and the mean `surprise` of the snapshots that each point's prediction leans on.
+        """
         features, envelope = self.features_at(unit)
         features *= envelope
         seen = self.known.T @ features
         features -= self.known @ seen
-        # Noise in the snapshots leaves some of the seen part unknown as well.
-        blur = self.whiten.T @ seen
-        return features, self.nugget * (envelope**2 + np.einsum("ij,ij->j", blur, blur))
+        leaning = (self.whiten.T @ seen) ** 2
+        nugget = self.nugget * (envelope**2 + leaning.sum(axis=0))
+        leaning /= squared_norms(self.whiten.T)[:, None]
+        return features, nugget, self.surprise @ leaning / leaning.sum(axis=0)
 
     def in_orthonormal_factors(self, z: np.ndarray) -> np.ndarray:
         """Turn columns z (M, k) into cores for `factors`, whose norm is that of L² on the cube."""

@@ -3,39 +3,47 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import special
 
 from rom.cross.adaptive import axis as axes
 
-NUGGET = 3
+_PAIR, _ROUNDNESS, NUGGET = 1, 2, 3
 #: The settings that all axes share, as a table like that of an axis.
 _SHARED = np.array(
     [
-        (-3.0, 2.0, -8.0, 1.0, 2.0),  # log damping of the summed costs: rounds the set of entries
+        (-3.0, 2.0, -8.0, 1.0, 2.0),  # log damping of the joint cost, towards algebraic decay
         (0.0, 1.0, 0.0, 10.0, 1.0),  # cost of each pair of parameters that interact
-        (0.3, 0.7, 0.0, 2.0, 0.5),  # power of the multinomial factor, which favours mixed entries
-        (-8.0, 30.0, -62.0, 0.0, 3.0),  # log variance of what no entry explains (the nugget)
+        (
+            1.1,
+            0.4,
+            1.0,
+            4.0,
+            0.3,
+        ),  # p of the p-norm that joins the axes' costs; more favours mixed entries
+        (-14.0, 30.0, -62.0, 0.0, 3.0),  # log variance of what no entry explains (the nugget)
         (0.0, 2.0, -3.0, 12.0, 2.0),  # log of the extra size of the first entry
     ]
 )
 _MOST_DEGREES = 512
 
 
-def _traits(axis: np.ndarray, degrees: np.ndarray) -> np.ndarray:
-    """What each degree adds to the four sums over the axes that fix an entry's size."""
-    return np.array([axes.cost(axis, degrees), degrees > 0, degrees, special.gammaln(degrees + 1)])
+def axis_traits(shared: np.ndarray, axis: np.ndarray, degrees: np.ndarray) -> np.ndarray:
+    """What each degree adds to the three sums over the axes that fix an entry's size."""
+    powered = axes.cost(axis, np.maximum(degrees, 1)) ** shared[_ROUNDNESS, ..., None]
+    return np.array(np.broadcast_arrays(powered, 1, axis[axes.ALOOF, ..., None])) * (degrees > 0)
 
 
 def log_variances(shared: np.ndarray, traits: np.ndarray) -> np.ndarray:
-    """The log of each entry's expected squared size, from its traits (4, ...)."""
-    log_damping, pair, multinomial, _, first = shared
-    cost, order, degree, log_factorials = traits
-    damping = np.exp(log_damping)
+    """The log of each entry's expected squared size, from its traits (3, ...).
+
+    Beyond the first entry, it falls with every degree.
+    """
+    log_damping, pair, roundness, _, first = shared
+    powered, order, aloof = traits
+    damping, cost = np.exp(log_damping), (powered + 1e-12) ** (1 / roundness)
     return (
         first * (order == 0)
         - np.log(1 + damping * cost) / damping
-        - pair * order * (order - 1) / 2
-        + multinomial * (special.gammaln(degree.real + 1) - log_factorials)
+        - (order - 1) * (pair * order / 2 + aloof)
     )
 
 
@@ -80,12 +88,22 @@ class Prior:
         shared, *parts = np.split(settings, np.cumsum(lengths)[:-1])
         return replace(self, shared=shared, axes=tuple(parts))
 
-    def traits(self, indices: np.ndarray) -> np.ndarray:
-        """The traits (4, M) of the entries at `indices` (M, d)."""
-        total = np.zeros((4, len(indices)))
-        for axis, degrees in zip(self.axes, indices.T, strict=True):
-            total += _traits(axis, np.arange(degrees.max() + 1))[:, degrees]
-        return total
+    def forgetful(self) -> "Prior":
+        """This prior with the sizes of the entries as at the start, and hardly any nugget."""
+        fresh = Prior.initial(len(self.axes))
+        fresh.shared[NUGGET] = self.shared[NUGGET] - 10
+        kept = (np.r_[axes.initial()[axes.DECAY], axis[axes.DECAY.stop :]] for axis in self.axes)
+        prior = replace(self, shared=fresh.shared, axes=tuple(kept))
+        return prior.with_settings(prior.settings)
+
+    def traits(self, indices: np.ndarray, shared: np.ndarray | None = None) -> np.ndarray:
+        """The traits (3, ..., M) of the entries at `indices` (M, d), maybe for other `shared`."""
+        shared = self.shared if shared is None else shared
+        parts = (
+            axis_traits(shared, axis, np.arange(degrees.max() + 1))[..., degrees]
+            for axis, degrees in zip(self.axes, indices.T, strict=True)
+        )
+        return np.asarray(sum(parts))
 
     def largest_entries(self, count: int) -> np.ndarray:
         """A downward closed set of about `count` multi-indices with the largest variances.
@@ -94,25 +112,29 @@ class Prior:
         along each axis, and into more interactions, than the variances alone would have it.
         """
         shared = self.shared.copy()
-        shared[1] = min(shared[1], 1.0)
-        indices, traits = np.zeros((1, 0), np.intp), np.zeros((4, 1))
+        shared[_PAIR] = min(shared[_PAIR], 1.0)
+        indices, traits = np.zeros((1, 0), np.intp), np.zeros((3, 1))
         degrees = np.arange(min(count, _MOST_DEGREES))
         # A beam search: the best entries extend the best beginnings, as more degrees only cost.
         for axis in self.axes:
-            added = _traits(axis, degrees)
-            added[0] = axes.cost(axis, np.maximum(degrees - 1, degrees > 0))
-            if len(indices) == count:
-                reach = np.sum(log_variances(shared, added) > log_variances(shared, traits).min())
-                added = added[:, : reach + 3]
-            extended = traits[:, :, None] + added[:, None, :]
-            score = np.minimum.accumulate(log_variances(shared, extended), axis=1)
-            lone = traits[1] == 0
-            score[lone, :3] = np.inf  # every axis keeps its lowest degrees
-            score[(traits[1] == 1) & (traits[2] < 3), 0] = np.inf
-            best = np.argsort(-score.ravel(), kind="stable")[:count]
-            rows, chosen = np.divmod(best, score.shape[1])
-            indices, traits = np.c_[indices[rows], chosen], extended[:, rows, chosen]
+            # The i-th best beginning with degree j has about i j better candidates before it.
+            rows, chosen = _ragged(
+                np.minimum(count // np.arange(1, len(indices) + 1) + 2, len(degrees))
+            )
+            added = axis_traits(shared, axis, np.maximum(degrees - 1, degrees > 0))
+            extended = traits[:, rows] + added[:, chosen]
+            score = log_variances(shared, extended)
+            # Every axis keeps its degrees 0 to 2.
+            score[(extended[1] <= 1) & (indices.sum(axis=1)[rows] + chosen <= 2)] = np.inf
+            best = np.argsort(-score, kind="stable")[:count]
+            indices, traits = np.c_[indices[rows[best]], chosen[best]], extended[:, best]
         return downward_closure(indices)
+
+
+def _ragged(lengths: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """All pairs (i, j) with j < lengths[i]."""
+    rows = np.repeat(np.arange(len(lengths)), lengths)
+    return rows, np.arange(len(rows)) - np.repeat(np.cumsum(lengths) - lengths, lengths)
 
 
 def _keys(indices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -138,8 +160,6 @@ def downward_closure(indices: np.ndarray) -> np.ndarray:
 def fibres_below(indices: np.ndarray, mode: int) -> tuple[np.ndarray, np.ndarray]:
     """All pairs of rows (lower, upper) that differ only by lower <= upper in `mode`."""
     keys, strides = _keys(indices)
-    lengths = indices[:, mode] + 1
-    upper = np.repeat(np.arange(len(indices)), lengths)
-    drop = np.arange(len(upper)) - np.repeat(np.cumsum(lengths) - lengths, lengths)
+    upper, drop = _ragged(indices[:, mode] + 1)
     order = np.argsort(keys)
     return order[np.searchsorted(keys[order], keys[upper] - drop * strides[mode])], upper
