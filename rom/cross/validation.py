@@ -20,6 +20,8 @@ Function = Callable[[np.ndarray], np.ndarray]
 
 _CONFIDENCE = 0.975
 _PSEUDO_POINTS = 16
+#: The relative variance of a squared normal variable.
+_UNEVENNESS = 2.0
 #: The share of points that stay uniform, which bounds every weight by its inverse.
 _UNIFORM_SHARE = 0.3
 #: Cells that shrink geometrically towards both ends of [0, 1].
@@ -46,7 +48,11 @@ class Estimate:
 
     @classmethod
     def of(
-        cls, errors: np.ndarray, norms: np.ndarray, weights: np.ndarray, unevenness: float
+        cls,
+        errors: np.ndarray,
+        norms: np.ndarray,
+        weights: np.ndarray,
+        unevenness: float = _UNEVENNESS,
     ) -> "Estimate":
         """Estimate from ‖u - û‖² and ‖u‖² at random points, and their importance weights.
 
@@ -126,7 +132,7 @@ def compare(
     unit: np.ndarray,
     solved: np.ndarray,
     weights: np.ndarray,
-    unevenness: float = 2.0,
+    unevenness: float = _UNEVENNESS,
 ) -> Estimate:
     """The error of `function` from the coordinates `solved` at weighted points `unit`."""
     predicted = function(unit)
