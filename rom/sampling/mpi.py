@@ -15,7 +15,7 @@ from typing import Any, NamedTuple, ParamSpec, TypeVar
 
 from rom.errors import InputError, RomError, RomWarning
 from rom.problem.problem import DISTRIBUTED_MESH, Problem, ProblemSource, as_problem
-from rom.sampling import worker
+from rom.sampling import petsc, worker
 from rom.sampling.runners import Remote
 from rom.sampling.signals import Interrupts, handling, reclaim_signals
 
@@ -112,12 +112,16 @@ def _world() -> Any:
     return MPI.COMM_WORLD if MPI.COMM_WORLD.size > 1 else None
 
 
+def _others_serve() -> bool:
+    """Whether this is `python -m mpi4py.futures`, where only rank 0 runs the script."""
+    return getattr(sys.modules.get("mpi4py.futures._core"), "SharedPool", None) is not None
+
+
 def _together(world: Any, source: Any, call: Callable[[], _Result]) -> _Result:
-    from mpi4py.futures import MPICommExecutor, _core
+    from mpi4py.futures import MPICommExecutor
     from mpi4py.util import pkl5
 
-    # Under `python -m mpi4py.futures` the other ranks serve already, and never get here.
-    alone = _core.SharedPool is not None
+    alone = _others_serve()
     if not alone:
         _meet(world)
     result, error = None, None
@@ -126,6 +130,7 @@ def _together(world: Any, source: Any, call: Callable[[], _Result]) -> _Result:
         reset = _team.set(_Team(None))
         try:
             problem = None if alone or source is None else _make_everywhere(world, source)
+            petsc.start_alone()
             if world.rank and problem:
                 worker.sources[_TOKEN] = problem
             with MPICommExecutor(world, root=0, main=False) as executor:
@@ -141,6 +146,8 @@ def _together(world: Any, source: Any, call: Callable[[], _Result]) -> _Result:
             shared = pkl5.Intracomm(world).bcast((result, _sendable(error)), root=0)
             if world.rank:
                 result, error = shared
+            if not world.allreduce("petsc4py.PETSc" in sys.modules):
+                petsc.start_together()
     if error is not None:
         raise error
     return result  # type: ignore[return-value]
@@ -191,3 +198,7 @@ def _refuse_distributed_meshes() -> None:
         sizes = [item.comm.size for item in gc.get_objects() if type(item) is mesh]
         if sizes and min(sizes) > 1:
             raise InputError(DISTRIBUTED_MESH)
+
+
+if _others_serve():  # before the script goes on to import DOLFINx
+    petsc.start_alone()

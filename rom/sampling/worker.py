@@ -16,6 +16,7 @@ import numpy as np
 from rom.errors import SolveError
 from rom.problem.problem import Problem, ProblemSource, as_problem, result_fault
 from rom.problem.space import Space
+from rom.sampling import petsc
 from rom.sampling.parcel import FACTORY_REMEDY, unpack
 from rom.sampling.signals import reclaim_signals
 
@@ -120,6 +121,7 @@ def set_up(token: str, make: Callable[[], ProblemSource], *, limit: int | None) 
     while len(problems) > 1:  # the workers of a cluster outlive many runs
         del problems[next(iter(problems))]
     with _petsc:
+        petsc.start_alone()
         problem = patiently(lambda: as_problem(make()))
         problems[token] = problem, identity(problem)
         if limit:

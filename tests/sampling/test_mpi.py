@@ -115,3 +115,22 @@ except KeyError:
 """
     assert finish(start(tmp_path, HEADER + source, *RANKS))[0] == 0
     assert records(tmp_path) == ["True"] * 3
+
+
+@pytest.mark.parametrize("module", [(), ("-m", "mpi4py.futures")])
+def test_dolfinx_may_be_imported_by_some_ranks_alone(module, tmp_path):
+    source = """
+def cells(mu):
+    import meshes
+    return [meshes.square(2).topology.index_map(2).size_local]
+
+@collective
+def once(problem):
+    with Sampler(problem) as sampler:
+        return sampler.basis.expand(sampler.sample(points(1)))
+
+found = once(rom.Problem(cells, BOX))
+record(round(found.item()) == cells(None)[0] == 8)
+"""
+    assert finish(start(tmp_path, HEADER + source, *RANKS, *module), 60) == (0, "", "")
+    assert set(records(tmp_path)) == {"True"}
