@@ -5,11 +5,12 @@ Those weights hardly depend on the mesh, so only the pivots are solved again.
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from rom.cross.compression import compressed
+from rom.cross.compression import Compressed, compressed
 from rom.cross.outcome import FEWEST_HELD_OUT, Outcome
 from rom.cross.validation import Density, compare, draw, solved_at, squared_norms
 from rom.expansion.expansion import Expansion
@@ -17,7 +18,7 @@ from rom.sampling.sampler import Sampler
 
 _HELD_OUT = 48
 #: The usual ratio of the upper confidence value to the error.
-_MARGIN = 1.2
+_MARGIN = 1.15
 
 
 def _pivots(
@@ -75,15 +76,14 @@ def transfer(
     sampler: Sampler,
     coarse: Expansion,
     nodes: np.ndarray,
+    densities: Sequence[Density],
     coarse_error: float,
     tol: float,
     budget: int,
-    seed: int,
+    rng: np.random.Generator,
 ) -> Outcome:
     """Solve the fine problem at some of the `nodes`, until held-out solves confirm `tol`."""
-    rng = np.random.default_rng([seed, 1])
     coarse = replace(coarse, core=coarse.core / (abs(coarse.core).max(initial=0) or 1.0))
-    densities = [Density.of_factor(factor) for factor in coarse.factors]
     unit, weights = draw(densities, 4000 + 4 * coarse.core.shape[1], rng)
     spread = np.linalg.qr(coarse(unit) * np.sqrt(weights / len(unit))[:, None], mode="r")
     size = float(np.linalg.norm(spread)) or 1.0
@@ -92,36 +92,49 @@ def transfer(
     held, weights = draw(densities, max(1, min(_HELD_OUT, budget // 4)), rng)
     # Past the rank, further pivots only average the mismatch out.
     useful = min(len(nodes), 3 * snapshots.shape[1])
-    most = min(useful, budget - len(held))
-    order, left = _pivots(snapshots / size, spread / size, max(tol, coarse_error) / 4, most)
+    level = max(tol, coarse_error)
+    order, left = _pivots(snapshots / size, spread / size, level / 4, min(useful, budget))
     # What the tolerance leaves for the transfer, once the coarse model's own error is paid.
-    allowed = math.sqrt(
-        max((tol / _MARGIN) ** 2 - coarse_error**2, (max(tol, coarse_error) / 2) ** 2)
-    )
-    count = min(int(np.sum(left > allowed)), most)
+    allowed = math.sqrt(max((tol / _MARGIN) ** 2 - coarse_error**2, (level / 2) ** 2))
 
-    history: list[tuple[int, float]] = []
-    best = None
-    while True:
-        pivots = order[:count]
-        solved = sampler.sample(nodes[pivots]) if count else np.empty((0, 0))
+    def lifted(count: int, guess: Compressed | None) -> Compressed:
+        pivots, box = order[:count], sampler.parameters
+        predict = None if guess is None else lambda points: guess(box.to_unit(points))
+        solved = sampler.sample(nodes[pivots], predict=predict) if count else np.empty((0, 0))
         lift = _lift(snapshots[pivots], solved)
-        fitted = compressed(replace(coarse, core=coarse.core @ lift), spread @ lift, tol)
+        return compressed(replace(coarse, core=coarse.core @ lift), spread @ lift, tol)
+
+    count = min(int(np.sum(left > allowed)), useful, budget - len(held))
+    # The first pivots give starting guesses for the others.
+    fitted = lifted(count, lifted(min(count, 32), None))
+    history: list[tuple[int, float]] = []
+    best, most_held, rate = None, 4 * len(held), 0.0
+    while True:
         estimate = compare(fitted, held, solved_at(sampler, held, fitted), weights)
-        # At the last round's rate, the tolerance would take more than five further rounds.
-        futile = bool(history) and (estimate.error / history[-1][1]) ** 5 * estimate.bound > tol
         history.append((sampler.solves, estimate.error))
         sampler.note(f"error {estimate.error:.1e}, aiming at {tol:g}")
         if best is None or estimate.bound < best.estimate.bound:
-            best = Outcome(fitted, nodes[pivots], estimate, history)
+            best = Outcome(fitted, nodes[order[:count]], estimate, history)
         if estimate.bound <= tol and len(held) >= FEWEST_HELD_OUT:
             return best
-        futile = futile and estimate.bound > 1.2 * tol and left[count] < estimate.error / 2
-        if futile or count == most:
-            break
-        count = min(count + max(4, count // (12 if estimate.error < tol else 5)), most)
 
-    if len(held) < FEWEST_HELD_OUT or (most < useful and not futile):
+        room = budget - count - len(held)
+        step = min(max(4, count // (12 if estimate.error < tol else 5)), useful - count, room)
+        # Pivots are futile once the error is not theirs, and five more rounds would not do.
+        futile = left[count] < estimate.error / 1.5 and rate**5 * estimate.bound > tol
+        if step > 0 and not futile:
+            count += step
+            fitted = lifted(count, fitted)
+            rate = compare(fitted, held, solved_at(sampler, held), weights).error
+            rate /= estimate.error or 1.0
+        elif estimate.error < 0.93 * tol and room > 0 and len(held) < most_held:
+            # The error seems small enough, and more evidence narrows its bound.
+            more, more_weights = draw(densities, min(32, room), rng)
+            held, weights, best = np.r_[held, more], np.r_[weights, more_weights], None
+        else:
+            break
+
+    if len(held) < FEWEST_HELD_OUT or room <= 0:
         shortfall = f"The budget of {budget:,} solves (max_solves) is spent. Raise it."
     elif coarse_error > best.estimate.error / 1.5:
         shortfall = (

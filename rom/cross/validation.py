@@ -82,10 +82,19 @@ class Density:
     cumulative: np.ndarray
 
     @classmethod
-    def favouring(cls, edges: np.ndarray, masses: np.ndarray) -> "Density":
+    def favouring(cls, edges: np.ndarray, masses: np.ndarray, at_ends: float = 0.4) -> "Density":
         """Mix the given cell masses with a density that is high at both ends, on all scales."""
         ends = np.diff(special.betainc(0.25, 0.25, edges))
-        return cls(edges, np.r_[0, np.cumsum(0.6 * masses / masses.sum() + 0.4 * ends)])
+        mixed = (1 - at_ends) * masses / masses.sum() + at_ends * ends
+        return cls(edges, np.r_[0, np.cumsum(mixed)])
+
+    @classmethod
+    def of_points(cls, t: np.ndarray) -> "Density":
+        """Follow the pivots of an adaptive build, which crowd where the error was largest."""
+        levels = np.linspace(0, 1, 13)
+        quantiles = np.r_[0, np.quantile(t, levels[1:-1]), 1]
+        edges = np.union1d(GRADED, quantiles.clip(0, 1).round(12))
+        return cls.favouring(edges, np.diff(np.interp(edges, quantiles, levels)), at_ends=0.15)
 
     @classmethod
     def of_factor(cls, factor: Factor) -> "Density":

@@ -12,6 +12,8 @@ Functions = Callable[[np.ndarray], np.ndarray]
 
 _FIT_DEGREE = 24
 _NARROWEST = 2.0**-44
+#: If this many pieces are still unresolved, what is left is noise.
+_MOST_PIECES = 1024
 
 
 def _interpolate(
@@ -54,6 +56,7 @@ class Factor:
             # Rounding t alone changes a steep function by this much, so no bisection helps below.
             noise = 16 * np.finfo(float).eps * abs(series).max(axis=(1, 2)) * right / (right - left)
             done = (tail <= np.maximum(accuracy, noise)) | (right - left <= _NARROWEST)
+            done |= len(left) > _MOST_PIECES
             starts.append(left[done])
             pieces.append(series[done])
             left, right = left[~done], right[~done]

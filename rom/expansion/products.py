@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 
 import numpy as np
-from scipy import sparse
 
 
 class Products:
@@ -33,17 +32,3 @@ class Products:
             part = (half(values) if half else values[mode]).take(rows, axis=0)
             product = part if product is None else product * part
         return np.asarray(product)
-
-    def pull_back(self, values: Sequence[np.ndarray], weights: np.ndarray) -> list[np.ndarray]:
-        """The gradient of sum(weights * self(values)) with respect to each `values[k]`."""
-        parts = [half(values) if half else values[mode] for half, mode, _ in self._halves]
-        gradients = []
-        for side, (half, _, rows) in enumerate(self._halves):
-            local = weights
-            if len(parts) == 2:
-                local = weights * parts[1 - side].take(self._halves[1 - side][2], axis=0)
-            gather = sparse.csc_array(
-                (np.ones(len(rows)), rows, np.arange(len(rows) + 1)), (len(parts[side]), len(rows))
-            )
-            gradients += half.pull_back(values, gather @ local) if half else [gather @ local]
-        return gradients

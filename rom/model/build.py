@@ -1,5 +1,6 @@
 """Building a model to a tolerance."""
 
+import math
 import warnings
 from typing import Any
 
@@ -53,7 +54,8 @@ def build(
     sampler = Sampler(problem, workers=workers, executor=executor, store=store, progress=progress)
     with sampler:
         batch = batch or 16 * min(len(sampler.parameters), 2)
-        return model_from(sampler, Run(sampler, tol, budget, batch, seed).finish(), "build", tol)
+        outcome = Run(sampler, aim(sampler, tol), budget, batch, seed).finish()
+        return model_from(sampler, outcome, "build", tol)
 
 
 def checked_seed(seed: int | None) -> int:
@@ -63,13 +65,25 @@ def checked_seed(seed: int | None) -> int:
     return whole_number("seed", seed, least=0)
 
 
+def aim(sampler: Sampler, tol: float) -> float:
+    """What is left of `tol` beside the solver's own error, which no validation can see."""
+    accuracy = sampler.problem._accuracy
+    return math.sqrt(max(tol, 2 * accuracy) ** 2 - accuracy**2)
+
+
 def model_from(sampler: Sampler, outcome: Outcome, method: str, tol: float) -> Model:
     """Assemble the model, and warn if it misses its tolerance."""
-    fitted, estimate = outcome.fitted, outcome.estimate
-    if outcome.shortfall:
+    fitted, estimate, shortfall = outcome.fitted, outcome.estimate, outcome.shortfall
+    bound = math.hypot(estimate.bound, sampler.problem._accuracy)
+    if not shortfall and bound > tol:
+        shortfall = (
+            f"The solves themselves are trusted only to {sampler.problem._accuracy:.0e}. Raise "
+            "tol, or lower the rtol of a VariationalProblem."
+        )
+    if shortfall:
         warnings.warn(
             f"The tolerance {tol:g} was not confirmed: the error is about {estimate.error:.1e}, "
-            f"and at most {estimate.bound:.1e}. {outcome.shortfall}",
+            f"and at most {bound:.1e}. {shortfall}",
             RomWarning,
             stacklevel=4,
         )
@@ -85,9 +99,9 @@ def model_from(sampler: Sampler, outcome: Outcome, method: str, tol: float) -> M
             method=method,
             tol=tol,
             error=estimate.error,
-            error_bound=estimate.bound,
-            converged=not outcome.shortfall,
-            reason=outcome.shortfall or "Held-out solves confirm the tolerance.",
+            error_bound=bound,
+            converged=not shortfall,
+            reason=shortfall or "Held-out solves confirm the tolerance.",
             ranks=fitted.expansion.ranks,
             history=tuple(Step(*step) for step in outcome.history),
             **sampler.costs(),

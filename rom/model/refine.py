@@ -8,8 +8,9 @@ import numpy as np
 
 from rom.arguments import tolerance, whole_number
 from rom.cross.transfer import transfer
+from rom.cross.validation import Density
 from rom.errors import InputError
-from rom.model.build import checked_seed, model_from
+from rom.model.build import aim, checked_seed, model_from
 from rom.model.model import Model
 from rom.model.report import Report
 from rom.problem.problem import ProblemSource
@@ -38,7 +39,7 @@ def refine(
     tol = None if tol is None else tolerance("tol", tol)
     if max_solves is not None:
         max_solves = whole_number("max_solves", max_solves, least=2)
-    seed = checked_seed(seed)
+    rng = np.random.default_rng([checked_seed(seed), 1])
     if tol is None and max_solves is not None and max_solves < len(model._nodes):
         raise InputError(
             f"Solving the core again takes {len(model._nodes):,} solves, but max_solves is "
@@ -54,7 +55,12 @@ def refine(
         if model._detail is not None:
             coarse = replace(coarse, core=np.c_[coarse.core, model._detail])
         error = 0.0 if math.isnan(model.report.error) else model.report.error
-        outcome = transfer(sampler, coarse, model._nodes, error, tol, max_solves or 5000, seed)
+        if model.report.method == "build":
+            densities = [Density.of_points(t) for t in model.parameters.to_unit(model._nodes).T]
+        else:
+            densities = [Density.of_factor(factor) for factor in coarse.factors]
+        target, budget = aim(sampler, tol), max_solves or 5000
+        outcome = transfer(sampler, coarse, model._nodes, densities, error, target, budget, rng)
         return model_from(sampler, outcome, "refine", tol)
 
 

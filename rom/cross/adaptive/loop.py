@@ -51,6 +51,8 @@ class Run:
         self._learner = Learner(self._dimension)
         self._unit, self._solved = np.empty((0, self._dimension)), np.empty((0, 0))
         self._held: _HeldOut | None = None
+        #: The fit that predicted its next round best, with that error.
+        self._best: tuple[float, Expansion] | None = None
         self._history: list[tuple[int, float]] = []
         #: The squared error that was last seen, over the one that the fit expected.
         self._calibration = 1.0
@@ -75,10 +77,11 @@ class Run:
             if self._held or stalled or not self._room() or margin * forecast[0] <= self._tol:
                 fitted = self._compress(expansion, forecast[0])
                 estimate = self._validate(fit, fitted)
+                self._record(estimate.error)
                 if self._met(estimate):
                     return self._outcome(fitted, estimate)
                 if stalled or not self._room():
-                    return self._outcome(fitted, estimate, self._shortfall(estimate, stalled))
+                    return self._give_up(fit, fitted, estimate, stalled)
                 if self._release(estimate):
                     continue
                 forecast = estimate.bound / margin * np.sqrt(variances / variances[0])
@@ -93,8 +96,11 @@ class Run:
             ratio = weights @ errors / (weights @ candidates.errors[picks] * self._scale(fit))
             # A large surprise changes the next fit too much to say anything about it.
             self._calibration = float(np.clip(ratio, 0.25, 4.0))
+            error = math.sqrt(ratio * expected[0])
+            if self._best is None or error < self._best[0]:
+                self._best = error, expansion
             if not self._held:
-                self._record(math.sqrt(ratio * expected[0]))
+                self._record(error)
             self._add(unit, solved)
 
     def _add(self, unit: np.ndarray, solved: np.ndarray) -> None:
@@ -150,9 +156,7 @@ class Run:
             solved = solved_at(self._sampler, unit, fitted)
             self._held = _HeldOut(unit, weights, solved, len(self._unit))
         held = self._held
-        estimate = compare(fitted, held.unit, held.solved, held.weights, self._unevenness)
-        self._record(estimate.error)
-        return estimate
+        return compare(fitted, held.unit, held.solved, held.weights, self._unevenness)
 
     def _met(self, estimate: Estimate) -> bool:
         enough = self._held is not None and len(self._held.unit) >= FEWEST_HELD_OUT
@@ -172,6 +176,17 @@ class Run:
     def _record(self, error: float) -> None:
         self._history.append((self._sampler.solves, error))
         self._sampler.note(f"error {error:.1e}, aiming at {self._tol:g}")
+
+    def _give_up(
+        self, fit: Posterior, fitted: Compressed, estimate: Estimate, stalled: bool
+    ) -> Outcome:
+        """End with the better of the last fit and the best earlier one."""
+        if self._best is not None:
+            earlier = self._compress(self._best[1], self._best[0])
+            other = self._validate(fit, earlier)
+            if other.error < estimate.error:
+                fitted, estimate = earlier, other
+        return self._outcome(fitted, estimate, self._shortfall(estimate, stalled))
 
     def _shortfall(self, estimate: Estimate, stalled: bool) -> str:
         if self._budget >= 100:

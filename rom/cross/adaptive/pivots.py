@@ -23,8 +23,11 @@ def first_points(dimension: int, count: int, rng: np.random.Generator) -> np.nda
     corners = min(2 ** min(dimension, 3), count // 4)
     unit = draw([axes.density(axes.initial())] * dimension, count - corners, rng)[0]
     if dimension > 1 and count >= 16:
-        order, columns = np.argsort(unit, axis=0), np.arange(dimension)
-        unit[order[:2], columns], unit[order[-2:], columns] = _EDGE, 1 - _EDGE
+        for mode in range(dimension):
+            # Neighbouring axes move different points, so that none ends up in a corner.
+            column = unit[mode % 3 :: 3, mode]
+            order = np.argsort(column)
+            column[order[:2]], column[order[-2:]] = _EDGE, 1 - _EDGE
     # The rows of a Hadamard matrix: axes in different columns meet in all four corners.
     bits = np.arange(corners)[:, None] & np.resize([1, 2, 4, 7, 3, 5, 6], dimension)
     high = (bits ^ bits >> 1 ^ bits >> 2) & 1 ^ rng.integers(2, size=dimension)
