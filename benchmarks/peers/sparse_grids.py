@@ -40,7 +40,8 @@ def global_polynomials(case: Case, cap: int) -> list[Curve]:
     import Tasmanian
 
     # With many parameters the first grid of degree 2 may cost more than is needed in all.
-    depths = (4,) if len(case.problem.parameters) <= 3 else (1, 2)
+    few = len(case.problem.parameters) <= 3
+    rules, depths = (["leja"], [4]) if few else (["leja", "rleja-shifted"], [1, 2])
     refiners: dict[str, Refiner] = {
         "surplus": _refine_by_surplus,
         "iptotal": partial(_refine_axes, shape="iptotal", output=-1),
@@ -51,7 +52,7 @@ def global_polynomials(case: Case, cap: int) -> list[Curve]:
             partial(Tasmanian.makeSequenceGrid, iDepth=depth, sType="level", sRule=rule),
             refine,
         )
-        for rule in ("leja", "rleja-shifted")
+        for rule in rules
         for name, refine in refiners.items()
         for depth in depths
     }
@@ -109,7 +110,7 @@ def _curve(
     rotation = np.linalg.qr(np.random.default_rng(0).normal(size=(rank, rank)))[0]
     offset = 3 * np.abs(view.expected @ rotation).max()
     grid, curve = make(len(view.box), rank), Curve(name)
-    while grid.getNumNeeded() and grid.getNumLoaded() + grid.getNumNeeded() <= 1.2 * cap:
+    while grid.getNumNeeded() and grid.getNumLoaded() + grid.getNumNeeded() <= 1.1 * cap + 300:
         grid.loadNeededValues(view.sample((grid.getNeededPoints() + 1) / 2) @ rotation + offset)
         predicted = (grid.evaluateBatch(2 * view.test_points - 1) - offset) @ rotation.T
         curve.steps.append(Step(grid.getNumLoaded(), view.error(predicted)))
