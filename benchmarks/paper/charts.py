@@ -19,9 +19,10 @@ def against(*columns: str) -> Any:
         for k, name in enumerate(names):
             values, colour = [row.cells[name] for row in rows], f"C{k}"
             x = np.arange(len(rows)) + 0.18 * (k - (len(names) - 1) / 2)
+            label = name if len(names) > 1 else "ours"
             middle = np.array([value.median for value in values])
             spread = abs(np.array([(min(v.ours), max(v.ours)) for v in values]).T - middle)
-            errors.errorbar(x, middle, spread, fmt="o", ms=4, color=colour, label=name)
+            errors.errorbar(x, middle, spread, fmt="o", ms=4, color=colour, label=label)
             if values[0].paper is not None:
                 paper = np.array([value.paper for value in values])
                 errors.plot(x, paper, "x", color="black", ms=4, mew=0.8, zorder=3)
@@ -34,7 +35,7 @@ def against(*columns: str) -> Any:
         labels = ["\n".join(str(row.cells[column]) for column in columns) for row in rows]
         for axes in (errors, ratios):
             axes.set_xticks(range(len(rows)), labels, fontsize="small")
-            axes.set_xlabel(" and ".join(columns).lower())
+            axes.set_xlabel(", ".join(columns).lower())
             axes.grid(alpha=0.25)
 
     return draw

@@ -92,15 +92,15 @@ def short(number: float) -> str:
     return f"{mantissa}e{int(exponent)}"
 
 
-def _plain(cell: Any) -> Any:
-    return " ".join(map(str, cell)) if isinstance(cell, tuple) else cell
+def _plain(cell: Any, separator: str = " ") -> Any:
+    return separator.join(map(str, cell)) if isinstance(cell, tuple) else cell
 
 
 def _text_cells(row: Row) -> dict[str, str]:
     cells = {}
     for name, cell in row.cells.items():
         if not isinstance(cell, Value):
-            cells[name] = f"{cell:,}" if isinstance(cell, int) else str(cell).strip("()")
+            cells[name] = f"{cell:,}" if isinstance(cell, int) else _plain(cell, ", ")
             continue
         if cell.paper is not None:
             cells[f"{name}, paper"] = short(cell.paper)

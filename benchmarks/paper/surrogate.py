@@ -125,7 +125,10 @@ def _interpolation(rows: np.ndarray, tail: float) -> tuple[np.ndarray, np.ndarra
     """The fewest pivots that give all `rows` to the relative error `tail`, and the weights."""
     _, triangle, order = gram_schmidt(rows, 1e-15)
     remainders = np.sqrt(np.cumsum((triangle**2).sum(axis=1)[::-1])[::-1])
-    chosen = np.sort(order[: np.count_nonzero(remainders > tail * remainders[0])])
+    count = np.count_nonzero(remainders > tail * remainders[0])
+    if count > 0.75 * len(rows):  # So rough a mode has features that a few fibres do not show.
+        return np.arange(len(rows)), np.eye(len(rows))
+    chosen = np.sort(order[:count])
     return chosen, least_squares(rows[chosen], rows).T
 
 

@@ -39,13 +39,21 @@ def monge_ampere(study: Study) -> Table:
 
 def meshes(study: Study) -> Table:
     """Ranks and errors on four meshes."""
+    cases = list(enumerate(study.scale.refinements))
+    # The coarsest mesh does not resolve the source, so the rule that samples it matters there.
+    cases.insert(1, (0, replace(cases[0][1], quadrature=6)))
     rows = []
     for count, papers in published.MESHES.items():
-        for case, (ranks, error) in zip(study.scale.refinements, papers, strict=True):
-            iterates = _after(study, case, MONGE_AMPERE, count)
-            cells = {"Iterations": count, "Triangles": case.elements, "Rank, paper": ranks}
+        for mesh, case in cases:
+            iterates, (ranks, error) = _after(study, case, MONGE_AMPERE, count), papers[mesh]
+            cells = {
+                "Iterations": count,
+                "Triangles": case.elements,
+                "Quadrature": case.quadrature,
+                "Rank, paper": ranks,
+            }
             rows.append(Row(cells | _summary(iterates, error), [study.origins[case]]))
-    chart = charts.against("Iterations", "Triangles")
+    chart = charts.against("Iterations", "Triangles", "Quadrature")
     return Table("Monge–Ampère on four meshes", rows, chart, [_seeds(study, MONGE_AMPERE)])
 
 
