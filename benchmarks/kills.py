@@ -19,15 +19,17 @@ from benchmarks.parallel import difference
 
 PHASES = ("compiling", "solving", "saving", "done")
 
-#: The build logs its phases and each solve that it begins. It saves often, to be hit while saving.
+#: The build logs its phases and each solve that it begins. Its solves are slowed and its save is
+#: repeated, so that kills land inside them.
 SCRIPT = """
-import sys
+import sys, time
 import meshes, problems, rom
 
 class Logged(problems.MongeAmpere):
     def _solve(self, point, guess, reuse):
         with open("solves.log", "a") as log:
             log.write(point.tobytes().hex() + "\\n")
+        time.sleep(0.03)
         return super()._solve(point, guess, reuse)
 
 mesh = meshes.square(6)

@@ -1,10 +1,11 @@
 """The engine's memory: over many solves, as the dofs grow, and at a million dofs. Linux only.
 
-python -m benchmarks.memory [flat] [scaling] [million]
+python -m benchmarks.memory [flat] [scratch] [scaling] [million]
 """
 
 import argparse
 import time
+import warnings
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
@@ -59,6 +60,24 @@ def flat() -> None:
     print("  solves   basis  coordinates    rest  (MB)", *_in_fresh_process(_solve_many), sep="\n")
 
 
+def _fit(solves: int) -> tuple[int, float]:
+    x = np.linspace(0, 1, 100)
+    problem = rom.Problem(
+        lambda mu: 1 / (0.05 + (x - mu[0]) ** 2 + mu[1:] @ mu[1:]), dict.fromkeys("abcde", (0, 1))
+    )
+    before = _megabytes("VmRSS")
+    with warnings.catch_warnings(action="ignore", category=rom.RomWarning):
+        model = rom.build(problem, tol=1e-7, max_solves=solves, progress=False)
+    return model.report.solves, _megabytes("VmHWM") - before
+
+
+def scratch() -> None:
+    """What the fits of `build` need, which depends on the solves and not on the dofs."""
+    for budget in (750, 1500, 3000):
+        solves, added = _in_fresh_process(_fit, budget)
+        print(f"A build of {solves:,} solves with 100 dofs adds {added:,.0f} MB at its peak")
+
+
 def _build(size: int, noise: float) -> Cost:
     x, solver_seconds = np.linspace(0, 1, size), 0.0
 
@@ -102,7 +121,7 @@ def million() -> None:
 
 def main() -> None:
     """Run the chosen parts."""
-    parts = {part.__name__: part for part in (flat, scaling, million)}
+    parts = {part.__name__: part for part in (flat, scratch, scaling, million)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", choices=parts)
     for name in parser.parse_args().parts or parts:
