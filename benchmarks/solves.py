@@ -55,9 +55,7 @@ def main() -> None:
     parser.add_argument("--coarse-tol", type=float, default=5e-4)
     parser.add_argument("--seeds", type=int, default=5)
     options = parser.parse_args()
-    print(
-        "| Problem | tol | Solves: median (range) | True error: median (worst) | Reported | Converged |"
-    )
+    print("| Problem | tol | Solves (range) | True error (worst) | Reported | Converged |")
     print("|---" * 6 + "|")
     for name in options.problems:
         if name == "refine":

@@ -10,6 +10,9 @@ from rom.cross.adaptive.posterior import Entries, Posterior
 from rom.cross.adaptive.prior import Prior
 from rom.cross.validation import squared_norms
 
+#: With more snapshots than this, trying another kind of prior takes too long.
+_LAST_RIVAL = 1200
+
 
 class Learner:
     """Keeps the prior up to date as snapshots arrive."""
@@ -18,25 +21,37 @@ class Learner:
         self._prior = Prior.initial(dimension)
         # The number of snapshots at which each kind of update is next worth its time.
         self._due = {"settings": 0.0, "focus": 0.0, "sizes": 0.0, "envelope": 0.0}
+        #: The number of snapshots and their typical error at the last update.
+        self._last = 1, np.inf
 
     def fit(self, unit: np.ndarray, data: np.ndarray) -> Posterior:
         """Fit real coordinates `data` (n, r) of order one at the points `unit` (n, d)."""
         n = len(unit)
-        fit = _fitted(self._prior, unit, data)
-        if n < self._due["settings"] or not data.any():
-            return fit
-        self._due["settings"] = n * (1.0 if n < 128 else 1.2 if n < 1000 else 1.5)
-        steps = 40 if n <= 200 else 16 if n <= 700 else 8
+        if not data.any():
+            return _fitted(self._prior, unit, data)
+        if n >= self._due["settings"]:
+            self._due["settings"] = n * (1.0 if n < 128 else 1.2 if n < 700 else 2.0)
+            self._prior = self._learned(unit, data)
+        # With many parameters, much of the function lies in a long tail of small entries.
+        entries = Entries.for_samples(self._prior, n, int(np.clip(unit.shape[1] - 2, 3, 7)))
+        boosts = np.ones(len(entries.indices))
+        for _ in range(2 if n < 700 else 1):
+            boosts = _boosts(Posterior(self._prior, entries, unit, data, boosts), boosts)
+        return Posterior(self._prior, entries, unit, data, boosts)
+
+    def _learned(self, unit: np.ndarray, data: np.ndarray) -> Prior:
+        n, fit = len(unit), _fitted(self._prior, unit, data)
+        steps = 40 if n <= 200 else 16 if n <= 700 else 6
         weight = _components(fit)
         fit = descend(fit, weight, steps)
 
         # No small step reaches a new focus, or leaves an envelope, so these are tried apart.
         for kind, propose in (
-            ("sizes", _with_fresh_sizes),
+            ("sizes", self._with_fresh_sizes),
             ("focus", _with_focus),
             ("envelope", _with_other_envelope),
         ):
-            prior = propose(fit, weight) if n >= self._due[kind] else None
+            prior = propose(fit, weight) if self._due[kind] <= n <= _LAST_RIVAL else None
             if prior is None:
                 continue
             goal = objective(fit, weight) + _price(fit.prior, weight, n) - _price(prior, weight, n)
@@ -46,8 +61,28 @@ class Learner:
                 fit = rival
             elif n >= 64:
                 self._due[kind] = n * (4.0 if behind > 0.3 else 1.0 if n < 100 else 2.0)
-        self._prior = fit.prior
-        return _fitted(fit.prior, unit, data)
+        self._last = n, _typical_error(fit)
+        return fit.prior
+
+    def _with_fresh_sizes(self, fit: Posterior, weight: float) -> Prior | None:
+        """Start the sizes afresh if progress is poor: the entries that matter may be missing."""
+        n, (last_n, last_error) = len(fit.unit), self._last
+        noise_share = fit.nugget * np.vdot(fit.whiten, fit.whiten) / n
+        slow = _typical_error(fit) > last_error * (last_n / n) ** 0.7
+        return fit.prior.forgetful() if slow or noise_share > 0.1 else None
+
+
+def _typical_error(fit: Posterior) -> float:
+    """The geometric mean of the errors that the prior expects when a snapshot is left out."""
+    variances = fit.scale * fit.envelope**2 / squared_norms(fit.whiten.T)
+    return float(np.exp(np.log(variances).mean() / 2))
+
+
+def _boosts(fit: Posterior, boosts: np.ndarray) -> np.ndarray:
+    """Move each entry's variance from the prior's law towards what the snapshots show of it."""
+    shown, seen = squared_norms(fit.known @ fit.whitened) / fit.scale, squared_norms(fit.known)
+    trust = 1.5 / _components(fit)
+    return (shown * boosts + trust) / (seen + trust)
 
 
 def _fitted(prior: Prior, unit: np.ndarray, data: np.ndarray) -> Posterior:
@@ -65,12 +100,6 @@ def _price(prior: Prior, weight: float, n: int) -> float:
     table = prior.table
     free = np.sum(table[:, axes.LOW] < table[:, axes.HIGH])
     return free * 0.5 * np.log(weight * n)
-
-
-def _with_fresh_sizes(fit: Posterior, weight: float) -> Prior | None:
-    """Start the sizes afresh if much is put down to noise: entries may be missing instead."""
-    noise_share = fit.nugget * np.vdot(fit.whiten, fit.whiten) / len(fit.unit)
-    return fit.prior.forgetful() if noise_share > 0.1 else None
 
 
 def _with_focus(fit: Posterior, weight: float) -> Prior | None:

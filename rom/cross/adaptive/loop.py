@@ -74,7 +74,8 @@ class Run:
             stalled = stalls.hopeless(self._history, self._tol, self._budget, self._dimension)
             forecast = np.sqrt(self._calibration * expected)
             margin = 1 + 1.1 * math.sqrt(self._unevenness / self._validation_size())
-            if self._held or stalled or not self._room() or margin * forecast[0] <= self._tol:
+            # Validation starts a little early: its solves serve later fits too, and steer better.
+            if self._held or stalled or not self._room() or forecast[0] <= 1.15 * self._tol:
                 fitted = self._compress(expansion, forecast[0])
                 estimate = self._validate(fit, fitted)
                 self._record(estimate.error)
@@ -87,7 +88,7 @@ class Run:
                 forecast = estimate.bound / margin * np.sqrt(variances / variances[0])
 
             # The last round is cut short where the tolerance should be met.
-            enough = np.sum(margin * forecast > 0.97 * self._tol)
+            enough = np.sum(margin * forecast > 0.98 * self._tol)
             picks = picks[: min(max(enough, width // 4, 1), self._room())]
             unit = candidates.unit[picks]
             solved = solved_at(self._sampler, unit, expansion)

@@ -31,7 +31,9 @@ def first_points(dimension: int, count: int, rng: np.random.Generator) -> np.nda
     # The rows of a Hadamard matrix: axes in different columns meet in all four corners.
     bits = np.arange(corners)[:, None] & np.resize([1, 2, 4, 7, 3, 5, 6], dimension)
     high = (bits ^ bits >> 1 ^ bits >> 2) & 1 ^ rng.integers(2, size=dimension)
-    return np.r_[unit, np.where(high, 1 - _EDGE, _EDGE)]
+    # Exact corners would give equal values on symmetric problems, and make an axis look idle.
+    depth = 10 ** rng.uniform(-4, -2, high.shape) if dimension > 1 else _EDGE
+    return np.r_[unit, np.where(high, 1 - depth, depth)]
 
 
 class Candidates:

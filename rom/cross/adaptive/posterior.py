@@ -15,6 +15,8 @@ from rom.expansion.products import Products
 
 #: Cholesky is used only while its pivots show that forming the kernel lost no digit that counts.
 _LEAST_PIVOT = 1e-10
+#: Bounds the size of the feature matrix, for each entry that a sample is given.
+_FEATURE_NUMBERS = 4_000_000
 
 
 class Entries:
@@ -26,11 +28,11 @@ class Entries:
         self.products = Products(indices)
 
     @classmethod
-    def for_samples(cls, prior: Prior, count: int) -> "Entries":
+    def for_samples(cls, prior: Prior, count: int, per_sample: int = 3) -> "Entries":
         """Enough entries that those left out are small next to what `count` samples resolve."""
-        return cls(
-            prior.largest_entries(min(3 * count, 3 * count // 2 + 1500) + 200 + 2 * len(prior.axes))
-        )
+        affordable = max(3 * count // 2, per_sample * _FEATURE_NUMBERS // count)
+        wanted = min(per_sample * count, affordable) + 200 + 2 * len(prior.axes)
+        return cls(prior.largest_entries(wanted))
 
 
 class Posterior:
@@ -40,6 +42,8 @@ class Posterior:
     expected sizes. The fit is the z of least norm. With L Lᵀ = AᵀA + nugget and Q = A L⁻ᵀ it is
     z = Q L⁻¹ y, and what the snapshots leave unknown of z is the complement of Q.
 
+    `boosts` (M,) multiply the variances that the prior gives the entries.
+
     Attributes:
         features: A.
         whiten: L⁻¹.
@@ -48,13 +52,22 @@ class Posterior:
         misfit: The negative log likelihood, for one independent component of y.
     """
 
-    def __init__(self, prior: Prior, entries: Entries, unit: np.ndarray, data: np.ndarray) -> None:
+    def __init__(
+        self,
+        prior: Prior,
+        entries: Entries,
+        unit: np.ndarray,
+        data: np.ndarray,
+        boosts: np.ndarray | None = None,
+    ) -> None:
         self.prior, self.entries, self.unit, self.data = prior, entries, unit, data
         self.traits = prior.traits(entries.indices)
         self.sizes = np.exp(log_variances(prior.shared, self.traits) / 2)
+        if boosts is not None:
+            self.sizes *= np.sqrt(boosts)
         self.nugget = np.exp(prior.shared[NUGGET])
-        self.features, envelope = self.features_at(unit)
-        self.flattened = data / envelope[:, None]
+        self.features, self.envelope = self.features_at(unit)
+        self.flattened = data / self.envelope[:, None]
 
         lower = self._cholesky()
         if lower is None:
@@ -65,7 +78,7 @@ class Posterior:
         self.whiten = lapack.dtrtri(lower, lower=True)[0]
         self.whitened = linalg.solve_triangular(lower, self.flattened, lower=True)
         self.scale = max(np.vdot(self.whitened, self.whitened) / len(unit), 1e-300)
-        volume = np.log(abs(lower.diagonal()) * envelope).sum()
+        volume = np.log(abs(lower.diagonal()) * self.envelope).sum()
         self.misfit = len(unit) / 2 * np.log(self.scale) + volume
 
     def _cholesky(self) -> np.ndarray | None:

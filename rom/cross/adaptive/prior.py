@@ -91,7 +91,7 @@ class Prior:
     def forgetful(self) -> "Prior":
         """This prior with the sizes of the entries as at the start, and hardly any nugget."""
         fresh = Prior.initial(len(self.axes))
-        fresh.shared[NUGGET] = self.shared[NUGGET] - 10
+        fresh.shared[NUGGET] = max(self.shared[NUGGET] - 10, -36)
         kept = (np.r_[axes.initial()[axes.DECAY], axis[axes.DECAY.stop :]] for axis in self.axes)
         prior = replace(self, shared=fresh.shared, axes=tuple(kept))
         return prior.with_settings(prior.settings)
