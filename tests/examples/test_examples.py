@@ -23,19 +23,32 @@ def test_example(script, tmp_path):
     assert list(tmp_path.glob("*.png"))
 
 
-def test_tutorial(tmp_path):
-    def blocks(language):
-        text = (ROOT / "docs/tutorial.md").read_text("utf-8")
-        return "".join(re.findall(rf"^```{language}\n(.*?)^```", text, re.DOTALL | re.MULTILINE))
+def blocks(page, language):
+    text = (ROOT / page).read_text("utf-8")
+    return "".join(re.findall(rf"^```{language}\n(.*?)^```", text, re.DOTALL | re.MULTILINE))
 
+
+def test_readme(tmp_path):
+    comparison = """
+exact = problem.solve([0.3, 0.6, 3.0])
+assert model.report.converged and u.shape == (6495,)
+assert (u - exact) @ problem.gram @ (u - exact) < 3e-3**2 * (exact @ problem.gram @ exact)
+"""
+    (tmp_path / "readme.py").write_text(blocks("README.md", "python") + comparison, "utf-8")
+    run(tmp_path, sys.executable, "readme.py")
+    assert (tmp_path / "flow.png").exists() and (tmp_path / "flow.rom").exists()
+
+
+def test_tutorial(tmp_path):
+    page = "docs/tutorial.md"
     promised_warning = """
 import warnings
 with warnings.catch_warnings(record=True):
     assert thermometers.calibrate(readings, noise=0.002).undetermined == ("k", "h", "power")
 """
-    (tmp_path / "tutorial.py").write_text(blocks("python") + promised_warning, "utf-8")
+    (tmp_path / "tutorial.py").write_text(blocks(page, "python") + promised_warning, "utf-8")
     run(tmp_path, sys.executable, "tutorial.py")
-    for line in blocks("sh").splitlines():
+    for line in blocks(page, "sh").splitlines():
         program, *arguments = shlex.split(line)
         run(tmp_path, Path(sys.executable).with_name(program), *arguments)
     made = {path.name for path in tmp_path.iterdir()}
