@@ -47,7 +47,7 @@ check_image() {
         docker build "${options[@]}" "$scratch/source"
         run=(docker run --rm --user "$(id -u):$(id -g)" --volume "$PWD:/data")
         demo "${run[@]}" tuckerabc-check
-        "${run[@]}" --entrypoint python tuckerabc-check -m benchmarks.paper --help
+        "${run[@]}" --entrypoint python tuckerabc-check -m benchmarks.paper --tiny
         docker rmi tuckerabc-check
         return
     fi
@@ -58,7 +58,7 @@ check_image() {
     container=$(buildah from --pull-never localhost/tuckerabc-check)
     run=(buildah run --user "$user" --volume "$PWD:/data" "$container" --)
     demo "${run[@]}" rom
-    "${run[@]}" python -m benchmarks.paper --help
+    "${run[@]}" python -m benchmarks.paper --tiny
     buildah rm "$container"
     buildah rmi localhost/tuckerabc-check
 }
