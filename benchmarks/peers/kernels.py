@@ -41,8 +41,8 @@ def pymor(case: Case, cap: int) -> list[Curve]:
         )
         for length in lengths
     }
-    # VKOGA copies its factors for each new centre, which takes minutes beyond 3,000.
-    return _race(case, fits, min(cap, 3000), survivors=2)
+    # VKOGA copies its factors for each new centre, which soon takes minutes.
+    return _race(case, fits, min(cap, 2048), survivors=2)
 
 
 def _rbf(
@@ -82,13 +82,11 @@ def _vkoga(x: np.ndarray, y: np.ndarray, test: np.ndarray, *, kernel: _Kernel) -
         [Mu(x=point) for point in x],
         NumpyVectorSpace.from_numpy(y.T),
         regressor=regressor,
-        pod_params={
-            "rtol": 1e-5,
-            "method": "qr_svd" if len(x) > y.shape[1] else "method_of_snapshots",
-        },
+        pod_params={"rtol": 1e-5, "method": "scipy_svd"},
     )
-    model = reductor.reduce()
-    return np.array([reductor.reconstruct(model.solve(Mu(x=p))).to_numpy()[:, 0] for p in test])
+    reductor.reduce()
+    # The same as solving the reduced model at each point, but in one batch.
+    return reductor.reduced_basis.lincomb(regressor.predict(test).T).to_numpy().T
 
 
 def _stretch(x: np.ndarray, y: np.ndarray, power: float) -> np.ndarray:
