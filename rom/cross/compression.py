@@ -40,7 +40,7 @@ def _needed(energies: np.ndarray, share: float) -> int:
 
 def without_small_entries(expansion: Expansion, tol: float) -> Expansion:
     """Drop core entries, and the functions that only they use. The factors must be orthonormal."""
-    energies = squared_norms(expansion.core)
+    energies = squared_norms(expansion.core / (abs(expansion.core).max(initial=0) or 1.0))
     order = np.argsort(-energies, kind="stable")
     kept = np.sort(order[: max(1, _needed(energies[order], _ENTRY_SHARE * tol))])
     indices = expansion.indices[kept]

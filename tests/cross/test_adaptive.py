@@ -16,7 +16,7 @@ from rom.cross.validation import GRADED, Density, Estimate, draw
 def random_prior(dimension, rng):
     prior = Prior.initial(dimension)
     focused = axes.with_focus(prior.axes[0], 0.4, 0.05)
-    prior = replace(prior, axes=(focused, *prior.axes[1:]), enveloped=True)
+    prior = replace(prior, axes=(focused, *prior.axes[1:]), freedom=axes.ENVELOPED)
     return prior.with_settings(prior.settings + 0.3 * rng.random(len(prior.settings)))
 
 
@@ -58,6 +58,13 @@ def test_the_expansion_is_the_kernel_interpolant_in_orthonormal_factors():
         nodes, weights = factor.quadrature()
         gram = factor(nodes).T * weights @ factor(nodes)
         np.testing.assert_allclose(gram, np.eye(factor.rank), atol=1e-9)
+
+
+def test_the_covariance_is_that_of_the_gaussian_process():
+    fit, unit = random_fit(1), np.random.default_rng(1).random((9, 2))
+    cross = kernel(fit, fit.unit, unit)
+    known = cross.T @ np.linalg.solve(noisy_kernel(fit, fit.unit), cross)
+    np.testing.assert_allclose(fit.unknown_at(unit)[1], noisy_kernel(fit, unit) - known, atol=1e-10)
 
 
 def test_the_surprise_is_the_leave_one_out_error():

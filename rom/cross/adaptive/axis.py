@@ -17,8 +17,8 @@ DECAY, ALOOF, BEND, ENDS, ENVELOPE = slice(0, 4), 3, 4, slice(5, 9), slice(9, 12
 _FIXED = np.array(
     [
         (1.0, 1.0, -3.0, 4.5, 0.7),  # log cost of degree 1
-        (0.2, 0.6, -4.0, 4.0, 0.7),  # log cost of further degrees, relative to that
-        (0.9, 0.4, -0.5, 2.0, 0.4),  # growth of the cost: 0 algebraic decay, 1 geometric
+        (0.2, 0.6, -12.0, 4.0, 0.7),  # log cost of further degrees, relative to that
+        (0.9, 0.4, -0.5, 4.0, 0.4),  # growth of the cost: 0 algebraic decay, 1 geometric
         (0.0, 2.0, 0.0, 40.0, 2.0),  # cost of each interaction with another axis
         (0.3, 1.0, 0.003, 2.1, 0.6),  # squared bend, from polynomials towards cosines
         (-1.0, 2.0, -8.0, 6.0, 2.0),  # log weight of a layer at 0
@@ -40,6 +40,11 @@ _FOCUS = np.array(
     ]
 )
 MOST_FOCI = 6
+#: The bend and the ends of an axis that is not stretched.
+_STRAIGHT = np.array([1e-16, -40.0, 0.0, -40.0, 0.0])
+
+#: How free the factors are. Plain ones suit polynomials; envelopes suit products, not sums.
+PLAIN, STRETCHED, ENVELOPED = range(3)
 
 
 def initial() -> np.ndarray:
@@ -52,9 +57,37 @@ def foci(axis: np.ndarray) -> np.ndarray:
     return axis[len(_FIXED) :].reshape(-1, len(_FOCUS), *axis.shape[1:])
 
 
-def table(axis: np.ndarray) -> np.ndarray:
-    """The table that describes each setting of `axis`."""
-    return np.concatenate([_FIXED, *[_FOCUS] * len(foci(axis))])
+def table(axis: np.ndarray, freedom: int) -> np.ndarray:
+    """The table that describes each setting of `axis`. What is not free has equal bounds."""
+    rows = np.concatenate([_FIXED, *[_FOCUS] * len(foci(axis))])
+    if freedom < ENVELOPED:
+        rows[ENVELOPE, [LOW, HIGH]] = 0
+    if freedom < STRETCHED:
+        rows[BEND : ENDS.stop, [START, LOW, HIGH]] = _STRAIGHT[:, None]
+    return rows
+
+
+def floors(axis: np.ndarray, t: np.ndarray) -> np.ndarray:
+    """Lower bounds of the settings that follow from the samples at `t`.
+
+    A focus may be no narrower than the gap that it lies in. It would claim to know where in that
+    gap a jump is, and neither pivots nor validation would look there again.
+    """
+    bounds = np.full(len(axis), -np.inf)
+    for bound, (_, _, place) in zip(foci(bounds), foci(axis), strict=True):
+        low, high = _gap(t, place)
+        bound[1] = np.log((high - low) / 2 + 1e-300)
+    return bounds
+
+
+def unresolved(axis: np.ndarray, t: np.ndarray) -> set[tuple[float, float]]:
+    """The gaps between the samples at `t` in which a focus is about as narrow as it may be."""
+    gaps = ((_gap(t, place), np.exp(log_width)) for _, log_width, place in foci(axis))
+    return {(low, high) for (low, high), width in gaps if width < high - low}
+
+
+def _gap(t: np.ndarray, place: float) -> tuple[float, float]:
+    return t[t <= place].max(initial=0.0), t[t > place].min(initial=1.0)
 
 
 def with_focus(axis: np.ndarray, place: float, width: float) -> np.ndarray:

@@ -30,7 +30,7 @@ def descend(fit: Posterior, weight: float, steps: int, goal: float = np.inf) -> 
     The settings' effects differ by many orders of magnitude, so BFGS starts from the average
     information. That alone underrates some curvatures, and makes Newton's method zigzag.
     """
-    spread, low, high, reach = fit.prior.table[:, [axes.SPREAD, axes.LOW, axes.HIGH, axes.STEP]].T
+    spread, high, reach = fit.prior.table[:, [axes.SPREAD, axes.HIGH, axes.STEP]].T
 
     def slope_at(fit: Posterior) -> np.ndarray:
         """The gradient. Here and below, each setting is in units of its largest step."""
@@ -42,14 +42,12 @@ def descend(fit: Posterior, weight: float, steps: int, goal: float = np.inf) -> 
             curvature = weight * likelihood.information(fit) + np.diag(spread**-2.0)
             curvature *= np.outer(reach, reach)
         settings = fit.prior.settings
-        free = np.where(slope > 0, settings > low, settings < high)
+        free = np.where(slope > 0, settings > fit.prior.floors(fit.unit), settings < high)
         moved = settings.copy()
         moved[free] += reach[free] * _step(curvature[np.ix_(free, free)], slope[free], radius)
-        trial = Posterior(fit.prior.with_settings(moved), fit.entries, fit.unit, fit.data)
-        step, gain = (
-            (trial.prior.settings - settings) / reach,
-            values[-1] - objective(trial, weight),
-        )
+        prior = fit.prior.with_settings(moved).supported(fit.unit)
+        trial = Posterior(prior, fit.entries, fit.unit, fit.data)
+        step, gain = (prior.settings - settings) / reach, values[-1] - objective(trial, weight)
         if not (np.isfinite(gain) and step.any()):
             break
         promised = -slope @ step - step @ curvature @ step / 2

@@ -51,6 +51,8 @@ class Run:
         self._learner = Learner(self._dimension)
         self._unit, self._solved = np.empty((0, self._dimension)), np.empty((0, 0))
         self._held: _HeldOut | None = None
+        #: The last error seen, in units of the largest coordinate.
+        self._error = 1e-2
         #: The fit that predicted its next round best, with that error.
         self._best: tuple[float, Expansion] | None = None
         self._history: list[tuple[int, float]] = []
@@ -68,8 +70,9 @@ class Run:
             width = self._batch * max(1, len(self._unit) // (6 * self._batch))
             candidates = Candidates(fit, width, self._pivoting)
             picks, variances = candidates.pivots()
-            energy = np.vdot(expansion.core, expansion.core).real
-            expected = variances * self._scale(fit) / energy if energy else 0 * variances
+            size = self._size()
+            energy = squared_norms(expansion.core / size).sum()
+            expected = variances * fit.scale / energy if energy else 0 * variances
 
             stalled = stalls.hopeless(self._history, self._tol, self._budget, self._dimension)
             forecast = np.sqrt(self._calibration * expected)
@@ -79,6 +82,8 @@ class Run:
                 fitted = self._compress(expansion, forecast[0])
                 estimate = self._validate(fit, fitted)
                 self._record(estimate.error)
+                # The pivots' errors are evidence too, and may have seen what validation missed.
+                estimate = replace(estimate, bound=max(estimate.bound, forecast[0]))
                 if self._met(estimate):
                     return self._outcome(fitted, estimate)
                 if stalled or not self._room():
@@ -92,12 +97,13 @@ class Run:
             picks = picks[: min(max(enough, width // 4, 1), self._room())]
             unit = candidates.unit[picks]
             solved = solved_at(self._sampler, unit, expansion)
-            errors = squared_norms(solved - widened(expansion(unit), solved.shape[1]))
+            errors = squared_norms((solved - widened(expansion(unit), solved.shape[1])) / size)
             weights = candidates.weights[picks]
-            ratio = weights @ errors / (weights @ candidates.errors[picks] * self._scale(fit))
+            ratio = weights @ errors / (weights @ candidates.errors[picks] * fit.scale)
             # A large surprise changes the next fit too much to say anything about it.
             self._calibration = float(np.clip(ratio, 0.25, 4.0))
             error = math.sqrt(ratio * expected[0])
+            self._error = min(error * math.sqrt(energy), 1.0)
             if self._best is None or error < self._best[0]:
                 self._best = error, expansion
             if not self._held:
@@ -112,14 +118,10 @@ class Run:
     def _size(self) -> float:
         return float(abs(self._solved).max(initial=0)) or 1.0
 
-    def _scale(self, fit: Posterior) -> float:
-        """What turns the fit's variances into squared norms of solutions."""
-        return max(fit.scale * self._size() ** 2, 1e-300)
-
     def _fit(self) -> tuple[Posterior, Expansion]:
         """Fit the snapshots. The factors are real, so a complex coordinate is two real ones."""
         size = self._size()
-        fit = self._learner.fit(self._unit, (self._solved / size).view(float))
+        fit = self._learner.fit(self._unit, (self._solved / size).view(float), self._error)
         if self._solved.any():
             # Leave-one-out errors see the whole fit, but show less than half of that variance.
             self._unevenness = max(1.0, 2.5 * fit.surprise.var() / fit.surprise.mean() ** 2)
@@ -186,10 +188,10 @@ class Run:
             earlier = self._compress(self._best[1], self._best[0])
             other = self._validate(fit, earlier)
             if other.error < estimate.error:
-                fitted, estimate = earlier, other
-        return self._outcome(fitted, estimate, self._shortfall(estimate, stalled))
+                fitted, estimate = earlier, Estimate(other.error, max(other.bound, estimate.bound))
+        return self._outcome(fitted, estimate, self._shortfall(fit, estimate, stalled))
 
-    def _shortfall(self, estimate: Estimate, stalled: bool) -> str:
+    def _shortfall(self, fit: Posterior, estimate: Estimate, stalled: bool) -> str:
         if self._budget >= 100:
             noise = stalls.noise(self._sampler, self._unit, self._solved)
             if noise > max(self._tol, estimate.error / 2) / 2:
@@ -197,17 +199,24 @@ class Run:
                     f"The solver is noisy: its results vary by {noise:.1e} between almost equal "
                     "parameters. Tighten the solver's own tolerance, or raise tol."
                 )
-        if len(self._unit) >= MOST_SNAPSHOTS:
-            return f"The limit of {MOST_SNAPSHOTS:,} snapshots was reached. Raise tol."
-        spent = f"The budget of {self._budget:,} solves (max_solves) is spent"
-        needed = stalls.solves_needed(self._history, self._tol)
-        if stalled or (len(self._unit) >= 128 and needed > 30 * self._budget):
+        if stalled:
+            cause = "The error falls too slowly to reach the tolerance."
+        elif len(self._unit) >= MOST_SNAPSHOTS:
+            cause = f"The limit of {MOST_SNAPSHOTS:,} snapshots was reached."
+        else:
+            cause = f"The budget of {self._budget:,} solves (max_solves) is spent."
+        if place := stalls.abrupt_change(fit, self._sampler.parameters):
             return (
-                f"{spent + ', and the' if not stalled else 'The'} error falls too slowly to reach "
-                "the tolerance. The solution may have a discontinuity in the parameters, or very "
-                "fine features. Split or narrow the ranges, or raise tol."
+                f"{cause} The solution changes abruptly near {place}, as at a discontinuity or a "
+                "kink. Split the range there, or raise tol."
             )
-        return f"{spent}. Raise it; with a store, only the new solves are paid for."
+        needed = stalls.solves_needed(self._history, self._tol)
+        if stalled or (len(self._unit) >= 100 and needed > 5 * self._budget):
+            return (
+                f"{cause} The solution may have a discontinuity in the parameters, or very fine "
+                "features. Split or narrow the ranges, or raise tol."
+            )
+        return f"{cause} Raise max_solves or tol; with a store, only new solves are paid for."
 
     def _outcome(self, fitted: Compressed, estimate: Estimate, shortfall: str = "") -> Outcome:
         nodes = self._sampler.parameters.from_unit(self._unit)

@@ -1,10 +1,12 @@
 """Choosing points: the first ones, the pivots that are fitted, and those that validate."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from rom.cross.adaptive import axis as axes
 from rom.cross.adaptive.posterior import Posterior
-from rom.cross.validation import draw, squared_norms
+from rom.cross.validation import draw
 
 _CANDIDATES = 800
 #: A point this close to a face is inside any layer that matters, yet spares the solver the very
@@ -36,6 +38,22 @@ def first_points(dimension: int, count: int, rng: np.random.Generator) -> np.nda
     return np.r_[unit, np.where(high, 1 - depth, depth)]
 
 
+def _doubts(fit: Posterior, unit: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """The points in each gap that hides a steep change, and their covariance on that account.
+
+    The posterior takes the place of a focus as known. A step at an unknown place between two
+    samples has the covariance of a Brownian bridge, whose pivots bisect the gap.
+    """
+    for mode, axis in enumerate(fit.prior.axes):
+        for low, high in axes.unresolved(axis, fit.unit[:, mode]):
+            inside = np.flatnonzero((low < unit[:, mode]) & (unit[:, mode] < high))
+            ends = np.array([unit[inside], unit[inside]])
+            ends[0, :, mode], ends[1, :, mode] = low, high
+            steps, along = fit(ends[1]) - fit(ends[0]), (unit[inside, mode] - low) / (high - low)
+            bridge = np.minimum.outer(along, along) - np.outer(along, along)
+            yield inside, steps @ steps.T * bridge / fit.scale
+
+
 class Candidates:
     """Random points that favour layers and corners, with the fit's uncertainty at each.
 
@@ -49,9 +67,13 @@ class Candidates:
         densities = [axes.density(axis) for axis in fit.prior.axes]
         self.unit, self.weights = draw(densities, _CANDIDATES + 4 * wanted, rng)
         self._fit, self._wanted = fit, wanted
-        self._unknown, nugget, surprise = fit.unknown_at(self.unit)
-        self._variances = squared_norms(self._unknown.T) + nugget
+        self._unknown, self._covariance, surprise = fit.unknown_at(self.unit)
         self._correction = surprise + 0.1  # a few lucky neighbours do not prove a place safe
+        self._doubts = list(_doubts(fit, self.unit))
+        for inside, covariance in self._doubts:
+            self._covariance[np.ix_(inside, inside)] += covariance
+            self._correction[inside] = np.maximum(self._correction[inside], 1)
+        self._variances = self._covariance.diagonal()
         self.errors = self._variances * self._correction
 
     def pivots(self) -> tuple[np.ndarray, np.ndarray]:
@@ -65,11 +87,12 @@ class Candidates:
             The positions of the picks among the candidates, and the expected mean squared error
             before the first and after each of them.
         """
-        covariance = self._unknown.T @ self._unknown
         cores = self._fit.in_orthonormal_factors(self._unknown)
         overlap = cores.T @ cores  # L² products of the candidates' covariance functions
+        volumes = self.weights / len(self.weights)
+        for inside, covariance in self._doubts:
+            overlap[np.ix_(inside, inside)] += covariance * volumes[inside] @ covariance
         variances, energy = self._variances, overlap.diagonal().copy()
-        volumes = self.weights / len(variances)
         columns, images = np.zeros((2, self._wanted, len(variances)))
         picks: list[int] = []
         means = [volumes @ self.errors]
@@ -79,7 +102,7 @@ class Candidates:
             score[picks] = -np.inf
             pick = int(score.argmax())
             root = np.sqrt(variances[pick])
-            columns[k] = (covariance[pick] - columns[:k, pick] @ columns[:k]) / root
+            columns[k] = (self._covariance[pick] - columns[:k, pick] @ columns[:k]) / root
             image = overlap[pick] - images[:k, pick] @ columns[:k] - columns[:k, pick] @ images[:k]
             images[k] = image / root - gain[pick] / 2 * columns[k]
             variances = np.maximum(variances - columns[k] ** 2, 1e-12 * self._variances)

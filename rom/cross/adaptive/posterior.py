@@ -93,6 +93,16 @@ class Posterior:
         """Q, shape (M, n)."""
         return blas.dtrmm(1.0, self.whiten, self.features.T, lower=True).T
 
+    @cached_property
+    def mean(self) -> np.ndarray:
+        """The fitted z, shape (M, r)."""
+        return self.known @ self.whitened
+
+    def __call__(self, unit: np.ndarray) -> np.ndarray:
+        """The fitted values (m, r) at the points `unit` (m, d)."""
+        features, envelope = self.features_at(unit)
+        return (features * envelope).T @ self.mean
+
     def features_at(self, unit: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The columns of A (M, m) and the envelope (m,) at any points."""
         stretched = [axes.stretch(a, t) for a, t in zip(self.prior.axes, unit.T, strict=True)]
@@ -115,17 +125,19 @@ class Posterior:
         """What the snapshots leave open at the points `unit` (m, d).
 
         Returns:
-            V (M, m) and a vector (m,) such that VᵀV + diag(vector) is the posterior covariance,
-            and the mean `surprise` of the snapshots that each point's prediction leans on.
+            The covariance (M, m) of z with the values there, their own covariance (m, m), and
+            the mean `surprise` of the snapshots that each point's prediction leans on.
         """
         features, envelope = self.features_at(unit)
         features *= envelope
         seen = self.known.T @ features
         features -= self.known @ seen
-        leaning = (self.whiten.T @ seen) ** 2
-        nugget = self.nugget * (envelope**2 + leaning.sum(axis=0))
-        leaning /= squared_norms(self.whiten.T)[:, None]
-        return features, nugget, self.surprise @ leaning / leaning.sum(axis=0)
+        # Sums of squares, which stay accurate however small the covariance is next to the prior's.
+        weights = self.whiten.T @ seen
+        covariance = features.T @ features + self.nugget * (weights.T @ weights)
+        covariance[np.diag_indices(len(unit))] += self.nugget * envelope**2
+        leaning = weights**2 / squared_norms(self.whiten.T)[:, None]
+        return features, covariance, self.surprise @ leaning / leaning.sum(axis=0)
 
     def in_orthonormal_factors(self, z: np.ndarray) -> np.ndarray:
         """Turn columns z (M, k) into cores for `factors`, whose norm is that of L² on the cube."""
@@ -136,7 +148,7 @@ class Posterior:
 
     def expansion(self) -> Expansion:
         """The fitted function, with factors that are orthonormal on [0, 1]."""
-        core = self.in_orthonormal_factors(self.known @ self.whitened)
+        core = self.in_orthonormal_factors(self.mean)
         return Expansion(tuple(f for f, _ in self._orthonormal), self.entries.indices, core)
 
     @cached_property

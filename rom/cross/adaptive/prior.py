@@ -1,6 +1,7 @@
 """What is expected of the core before it is fitted: which entries matter, and how much."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -54,12 +55,12 @@ class Prior:
     Attributes:
         shared: The settings common to all axes.
         axes: The settings of each axis.
-        enveloped: Whether the axes' envelopes may differ from 1.
+        freedom: Which of the axes' settings are free.
     """
 
     shared: np.ndarray
     axes: tuple[np.ndarray, ...]
-    enveloped: bool = False
+    freedom: int = axes.STRETCHED
 
     @classmethod
     def initial(cls, dimension: int) -> "Prior":
@@ -71,14 +72,10 @@ class Prior:
         """All settings in one vector."""
         return np.concatenate([self.shared, *self.axes])
 
-    @property
+    @cached_property
     def table(self) -> np.ndarray:
         """The table that describes `settings`."""
-        tables = [axes.table(axis) for axis in self.axes]
-        if not self.enveloped:
-            for table in tables:
-                table[axes.ENVELOPE, [axes.LOW, axes.HIGH]] = 0
-        return np.concatenate([_SHARED, *tables])
+        return np.concatenate([_SHARED, *(axes.table(axis, self.freedom) for axis in self.axes)])
 
     def with_settings(self, settings: np.ndarray) -> "Prior":
         """This prior with other settings, which are moved inside their bounds."""
@@ -87,6 +84,26 @@ class Prior:
         lengths = [len(part) for part in (self.shared, *self.axes)]
         shared, *parts = np.split(settings, np.cumsum(lengths)[:-1])
         return replace(self, shared=shared, axes=tuple(parts))
+
+    def floors(self, unit: np.ndarray) -> np.ndarray:
+        """The lower bounds of `settings`, given samples at the points `unit`."""
+        parts = (axes.floors(axis, t) for axis, t in zip(self.axes, unit.T, strict=True))
+        return np.maximum(self.table[:, axes.LOW], np.r_[_SHARED[:, axes.LOW], *parts])
+
+    def supported(self, unit: np.ndarray) -> "Prior":
+        """This prior within its `floors`."""
+        return self.with_settings(np.maximum(self.settings, self.floors(unit)))
+
+    def with_freedom(self, freedom: int) -> "Prior | None":
+        """This prior with other settings free, if there is such a freedom."""
+        if not axes.PLAIN <= freedom <= axes.ENVELOPED:
+            return None
+        kept = self.axes
+        if axes.PLAIN in (freedom, self.freedom):
+            fresh = axes.initial()[axes.DECAY.stop :]
+            kept = tuple(np.r_[axis[axes.DECAY], fresh] for axis in self.axes)
+        prior = replace(self, axes=kept, freedom=freedom)
+        return prior.with_settings(prior.settings)
 
     def forgetful(self) -> "Prior":
         """This prior with the sizes of the entries as at the start, and hardly any nugget."""

@@ -4,8 +4,11 @@ import math
 
 import numpy as np
 
+from rom.cross.adaptive import axis as axes
+from rom.cross.adaptive.posterior import Posterior
 from rom.cross.validation import squared_norms
 from rom.hilbert.basis import widened
+from rom.problem.parameters import Box
 from rom.sampling.sampler import Sampler
 
 #: The solves that `noise` takes.
@@ -31,9 +34,24 @@ def hopeless(history: list[tuple[int, float]], tol: float, budget: int, dimensio
     return solves_needed(history, tol) > 30 * budget
 
 
+def abrupt_change(fit: Posterior, box: Box) -> str:
+    """Where the fit has put its narrowest focus, as 'name=value', if that is very narrow."""
+    narrow = [
+        (log_width, mode, place)
+        for mode, axis in enumerate(fit.prior.axes)
+        for _, log_width, place in axes.foci(axis)
+        if log_width < math.log(1e-3)
+    ]
+    if not narrow:
+        return ""
+    _, mode, place = min(narrow)
+    return f"{box.names[mode]}={box.from_unit(np.full(len(box), place))[mode]:.4g}"
+
+
 def noise(sampler: Sampler, unit: np.ndarray, solved: np.ndarray) -> float:
     """The solver's relative noise, from solves a hair away from the most central known points."""
     central = np.argsort(abs(unit - 0.5).max(axis=1))[:NOISE_SOLVES]
     again = sampler.sample(sampler.parameters.from_unit(unit[central] + 1e-13))
-    change = squared_norms(again - widened(solved[central], again.shape[1]))
-    return math.sqrt(change.mean() / 2 / max(squared_norms(solved).mean(), 1e-300))
+    size = abs(solved).max(initial=0) or 1.0
+    change = squared_norms((again - widened(solved[central], again.shape[1])) / size)
+    return math.sqrt(change.mean() / 2 / (squared_norms(solved / size).mean() or 1.0))
