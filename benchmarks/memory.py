@@ -60,21 +60,21 @@ def flat() -> None:
     print("  solves   basis  coordinates    rest  (MB)", *_in_fresh_process(_solve_many), sep="\n")
 
 
-def _fit(tol: float) -> tuple[int, float]:
+def _fit(solves: int) -> tuple[int, float]:
     x = np.linspace(0, 1, 100)
     problem = rom.Problem(
         lambda mu: 1 / (0.05 + (x - mu[0]) ** 2 + mu[1:] @ mu[1:]), dict.fromkeys("abcde", (0, 1))
     )
     before = _megabytes("VmRSS")
     with warnings.catch_warnings(action="ignore", category=rom.RomWarning):
-        model = rom.build(problem, tol=tol, max_solves=3000, progress=False)
+        model = rom.build(problem, tol=1e-7, max_solves=solves, progress=False)
     return model.report.solves, _megabytes("VmHWM") - before
 
 
 def scratch() -> None:
     """What the fits of `build` need, which depends on the solves and not on the dofs."""
-    for tol in (1e-2, 1e-3, 2e-4):
-        solves, added = _in_fresh_process(_fit, tol)
+    for budget in (750, 1500, 3000):
+        solves, added = _in_fresh_process(_fit, budget)
         print(f"A build of {solves:,} solves with 100 dofs adds {added:,.0f} MB at its peak")
 
 
