@@ -93,7 +93,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", choices=parts)
     parser.add_argument("--n", type=int, default=56, help="the mesh of `speed`")
-    parser.add_argument("--sleep", type=float, default=0.5, help="seconds a solve in `busy`")
+    parser.add_argument("--sleep", type=float, default=2.0, help="seconds a solve in `busy`")
     args = parser.parse_args()
     for name in args.parts or parts:
         parts[name](args)

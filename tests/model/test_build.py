@@ -50,6 +50,49 @@ def test_a_layer_without_a_trace_in_the_bulk_is_found(face):
     assert true_error(model, field) <= 2e-3
 
 
+HARD = {
+    "root": (1, 1e-6, lambda p: np.sqrt(p) * X),
+    "fast wave": (1, 1e-6, lambda p: np.sin(120 * p * X)),
+    "resonances": (1, 1e-3, lambda p: 1 / (X[8::8] ** 2 - p**2 + 2e-3j)),
+    "thin inner layer": (1, 1e-2, lambda p: np.tanh((p - 0.3008) / 1e-3) * X + np.cos(p * X)),
+    "linear": (4, 1e-10, lambda p: p @ np.sin(np.outer([1, 2, 3, 4], X))),
+}
+
+
+@pytest.mark.parametrize("name", HARD)
+def test_fields_that_mislead_the_prior(name):
+    dimension, tol, field = HARD[name]
+    model = rom.build(problem_of(field, dimension), tol=tol, max_solves=900)
+    assert model.report.converged and model.report.solves < 400
+    assert true_error(model, field) <= tol
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_equal_values_at_opposite_faces_do_not_hide_an_axis(seed):
+    def ishigami(points):
+        x, y, z = np.pi * (2 * points.T - 1)
+        return (np.sin(x) * (1 + 0.1 * z**4) + 7 * np.sin(y) ** 2)[:, None]
+
+    model = rom.build(problem_of(ishigami, 3), tol=1e-4, max_solves=250, seed=seed)
+    assert true_error(model, ishigami) <= 1e-4
+
+
+@pytest.mark.parametrize("scale", [1e-170, 1e170])
+def test_squares_of_extreme_fields_stay_in_range(scale):
+    model = rom.build(problem_of(lambda points: scale * wave(points), 1), tol=1e-5)
+    np.testing.assert_allclose(model([0.3]) / scale, wave(np.array([[0.3]]))[0], atol=1e-4)
+
+
+def test_a_jump_along_one_axis_is_located():
+    def field(points):
+        return wave(points) + (points > 0.37)
+
+    with pytest.warns(rom.RomWarning, match=r"near p0=0\.3[67].*discontinuity"):
+        model = rom.build(problem_of(field, 1), tol=1e-4, max_solves=150)
+    assert not model.report.converged
+    assert true_error(model, field) <= model.report.error_bound
+
+
 def test_a_smooth_field_reaches_ten_digits():
     model = rom.build(problem_of(wave, 2), tol=1e-10)
     assert model.report.converged

@@ -121,7 +121,8 @@ class Run:
     def _fit(self) -> tuple[Posterior, Expansion]:
         """Fit the snapshots. The factors are real, so a complex coordinate is two real ones."""
         size = self._size()
-        fit = self._learner.fit(self._unit, (self._solved / size).view(float), self._error)
+        data = (self._solved / size).view(float)
+        fit = self._learner.fit(self._unit, data, self._error, stalls.stuck(self._history))
         if self._solved.any():
             # Leave-one-out errors see the whole fit, but show less than half of that variance.
             self._unevenness = max(1.0, 2.5 * fit.surprise.var() / fit.surprise.mean() ** 2)

@@ -81,6 +81,11 @@ class Posterior:
         volume = np.log(abs(lower.diagonal()) * self.envelope).sum()
         self.misfit = len(unit) / 2 * np.log(self.scale) + volume
 
+    @classmethod
+    def of(cls, prior: Prior, unit: np.ndarray, data: np.ndarray) -> "Posterior":
+        """The fit with the usual number of entries."""
+        return cls(prior, Entries.for_samples(prior, len(unit)), unit, data)
+
     def _cholesky(self) -> np.ndarray | None:
         kernel = self.features.T @ self.features
         diagonal = kernel.diagonal() + self.nugget

@@ -60,12 +60,12 @@ class Prior:
 
     shared: np.ndarray
     axes: tuple[np.ndarray, ...]
-    freedom: int = axes.STRETCHED
+    freedom: int
 
     @classmethod
     def initial(cls, dimension: int) -> "Prior":
         """The prior before any solve."""
-        return cls(_SHARED[:, axes.START].copy(), (axes.initial(),) * dimension)
+        return cls(_SHARED[:, axes.START].copy(), (axes.initial(),) * dimension, axes.STRETCHED)
 
     @property
     def settings(self) -> np.ndarray:
@@ -179,4 +179,4 @@ def fibres_below(indices: np.ndarray, mode: int) -> tuple[np.ndarray, np.ndarray
     keys, strides = _keys(indices)
     upper, drop = _ragged(indices[:, mode] + 1)
     order = np.argsort(keys)
-    return order[np.searchsorted(keys[order], keys[upper] - drop * strides[mode])], upper
+    return order.take(np.searchsorted(keys[order], keys[upper] - drop * strides[mode])), upper

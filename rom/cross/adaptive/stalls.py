@@ -24,6 +24,15 @@ def solves_needed(history: list[tuple[int, float]], tol: float) -> float:
     return math.exp(min(solves[-1] + (errors[-1] - math.log(tol)) / max(rate, 1e-3), 100))
 
 
+def stuck(history: list[tuple[int, float]]) -> bool:
+    """Whether the error is large, or falls no faster than with Monte Carlo."""
+    if not history:
+        return False
+    solves, errors = np.log(np.maximum(history, 1e-300)).T
+    earlier = np.interp(solves[-1] - math.log(2), solves, errors, left=np.inf)
+    return bool(errors[-1] > min(earlier - math.log(2) / 2, math.log(0.2)))
+
+
 def hopeless(history: list[tuple[int, float]], tol: float, budget: int, dimension: int) -> bool:
     """Whether the tolerance is far out of the budget's reach.
 
