@@ -179,4 +179,5 @@ def fibres_below(indices: np.ndarray, mode: int) -> tuple[np.ndarray, np.ndarray
     keys, strides = _keys(indices)
     upper, drop = _ragged(indices[:, mode] + 1)
     order = np.argsort(keys)
-    return order.take(np.searchsorted(keys[order], keys[upper] - drop * strides[mode])), upper
+    found: np.ndarray = np.searchsorted(keys[order], keys[upper] - drop * strides[mode])
+    return order[found], upper
