@@ -7,9 +7,6 @@ import numpy as np
 from rom.cross.compression import Compressed
 from rom.cross.validation import Estimate
 
-#: With fewer held-out solves than this, no error estimate counts as meeting a tolerance.
-FEWEST_HELD_OUT = 8
-
 
 @dataclass(frozen=True, eq=False)
 class Outcome:

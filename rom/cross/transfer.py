@@ -11,8 +11,8 @@ from dataclasses import replace
 import numpy as np
 
 from rom.cross.compression import Compressed, compressed
-from rom.cross.outcome import FEWEST_HELD_OUT, Outcome
-from rom.cross.validation import Density, compare, draw, solved_at, squared_norms
+from rom.cross.outcome import Outcome
+from rom.cross.validation import FEWEST_HELD_OUT, Density, compare, draw, solved_at, squared_norms
 from rom.expansion.expansion import Expansion
 from rom.sampling.sampler import Sampler
 
@@ -115,7 +115,7 @@ def transfer(
         sampler.note(f"error {estimate.error:.1e}, aiming at {tol:g}")
         if best is None or estimate.bound < best.estimate.bound:
             best = Outcome(fitted, nodes[order[:count]], estimate, history)
-        if estimate.bound <= tol and len(held) >= FEWEST_HELD_OUT:
+        if estimate.bound <= tol:
             return best
 
         room = budget - count - len(held)

@@ -19,6 +19,8 @@ from rom.sampling.sampler import Sampler
 Function = Callable[[np.ndarray], np.ndarray]
 
 _CONFIDENCE = 0.975
+#: Fewer solves than this give no upper confidence value.
+FEWEST_HELD_OUT = 8
 _PSEUDO_POINTS = 16
 #: The relative variance of a squared normal variable.
 _UNEVENNESS = 2.0
@@ -60,12 +62,14 @@ class Estimate:
         pseudo-points whose relative variance is `unevenness`.
         """
         errors, norms = weights * errors, weights * norms
+        count = len(errors)
         if not errors.any():
-            return cls(0.0, 0.0)
+            return cls(0.0, 0.0 if count >= FEWEST_HELD_OUT else math.inf)
         if not norms.any():
             return cls(math.inf, math.inf)
         ratio = errors.mean() / norms.mean()
-        count = len(errors)
+        if count < FEWEST_HELD_OUT:
+            return cls(math.sqrt(ratio), math.inf)
         spread = np.sum((errors / errors.mean() - norms / norms.mean()) ** 2)
         variance = (spread + _PSEUDO_POINTS * unevenness) / (count + _PSEUDO_POINTS - 1) / count
         # The mean is taken as gamma-distributed, which is skewed as such means are.

@@ -133,6 +133,18 @@ def test_a_spent_budget_gives_a_model_and_a_warning(budget):
     assert true_error(model, field) <= model.report.error_bound
 
 
+@pytest.mark.parametrize("budget", [3, 30, 70])
+@pytest.mark.parametrize("seed", range(3))
+def test_a_field_that_is_zero_almost_everywhere_claims_nothing(budget, seed):
+    def field(points):
+        return 1e12 * (points.sum(axis=1, keepdims=True) < 0.02)
+
+    with pytest.warns(rom.RomWarning) as caught:
+        model = rom.build(problem_of(field, 2), tol=0.05, max_solves=budget, seed=seed)
+    assert len(caught) == 1
+    assert model.report.error_bound > 0.05
+
+
 def test_a_discontinuity_is_named():
     def field(points):
         return wave(points) + (points.sum(axis=1, keepdims=True) > 0.8)

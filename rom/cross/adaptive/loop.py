@@ -10,7 +10,7 @@ from rom.cross.adaptive.learn import Learner
 from rom.cross.adaptive.pivots import Candidates, first_points
 from rom.cross.adaptive.posterior import Posterior
 from rom.cross.compression import Compressed, compressed, without_small_entries
-from rom.cross.outcome import FEWEST_HELD_OUT, Outcome
+from rom.cross.outcome import Outcome
 from rom.cross.validation import Estimate, Function, compare, solved_at, squared_norms
 from rom.expansion.expansion import Expansion
 from rom.hilbert.basis import widened
@@ -84,7 +84,7 @@ class Run:
                 self._record(estimate.error)
                 # The pivots' errors are evidence too, and may have seen what validation missed.
                 estimate = replace(estimate, bound=max(estimate.bound, forecast[0]))
-                if self._met(estimate):
+                if estimate.bound <= self._tol:
                     return self._outcome(fitted, estimate)
                 if stalled or not self._room():
                     return self._give_up(fit, fitted, estimate, stalled)
@@ -97,18 +97,23 @@ class Run:
             picks = picks[: min(max(enough, width // 4, 1), self._room())]
             unit = candidates.unit[picks]
             solved = solved_at(self._sampler, unit, expansion)
-            errors = squared_norms((solved - widened(expansion(unit), solved.shape[1])) / size)
-            weights = candidates.weights[picks]
-            ratio = weights @ errors / (weights @ candidates.errors[picks] * fit.scale)
-            # A large surprise changes the next fit too much to say anything about it.
-            self._calibration = float(np.clip(ratio, 0.25, 4.0))
-            error = math.sqrt(ratio * expected[0])
-            self._error = min(error * math.sqrt(energy), 1.0)
-            if self._best is None or error < self._best[0]:
-                self._best = error, expansion
-            if not self._held:
-                self._record(error)
+            if energy:
+                misses = (solved - widened(expansion(unit), solved.shape[1])) / size
+                weights = candidates.weights[picks]
+                foreseen = weights @ candidates.errors[picks] * fit.scale
+                ratio = weights @ squared_norms(misses) / foreseen
+                self._judge(expansion, ratio, math.sqrt(ratio * expected[0]), energy)
             self._add(unit, solved)
+
+    def _judge(self, expansion: Expansion, ratio: float, error: float, energy: float) -> None:
+        """Note that a fit missed the next pivots by `ratio` times the squared error it foresaw."""
+        # A large surprise changes the next fit too much to say anything about it.
+        self._calibration = float(np.clip(ratio, 0.25, 4.0))
+        self._error = min(error * math.sqrt(energy), 1.0)
+        if self._best is None or error < self._best[0]:
+            self._best = error, expansion
+        if not self._held:
+            self._record(error)
 
     def _add(self, unit: np.ndarray, solved: np.ndarray) -> None:
         rank = self._sampler.basis.rank
@@ -138,15 +143,15 @@ class Run:
     def _validation_size(self) -> int:
         """More points narrow the bound: worth more if the error is uneven, or the fit costly."""
         n, least = len(self._unit), 16 * min(self._dimension, 2)
+        if n and not self._solved.any():
+            return 4 * least  # a field that has been zero so far may be hiding somewhere
         wanted = least * max(1, round(min(math.sqrt(self._unevenness * n) * 1.7, n / 2) / least))
-        if not self._solved.any():
-            wanted *= 4  # a field that has been zero so far may be hiding somewhere
         return max(1, min(wanted, self._budget // 4))
 
     def _spare(self) -> int:
         """The solves left, less those kept for finding the cause of a failure."""
         kept = stalls.NOISE_SOLVES if self._budget >= 100 else 0
-        return self._budget - self._sampler.costs()["solves"] - kept
+        return self._budget - self._sampler.solves - kept
 
     def _room(self) -> int:
         """The snapshots that may still be added to the fit."""
@@ -161,10 +166,6 @@ class Run:
             self._held = _HeldOut(unit, weights, solved, len(self._unit))
         held = self._held
         return compare(fitted, held.unit, held.solved, held.weights, self._unevenness)
-
-    def _met(self, estimate: Estimate) -> bool:
-        enough = self._held is not None and len(self._held.unit) >= FEWEST_HELD_OUT
-        return enough and estimate.bound <= self._tol
 
     def _release(self, estimate: Estimate) -> bool:
         """Fit to the validation solves if they found something new, or no longer suit the fit."""

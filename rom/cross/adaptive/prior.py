@@ -156,7 +156,7 @@ def _ragged(lengths: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 def _keys(indices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """A 64-bit hash of each multi-index, and what one degree along each axis adds to it."""
-    strides = np.random.default_rng(0).integers(2**63, size=indices.shape[1], dtype=np.int64)
+    strides = np.random.default_rng(0).integers(2**63, size=(indices.shape[1],))
     return indices @ strides, strides
 
 
@@ -179,5 +179,4 @@ def fibres_below(indices: np.ndarray, mode: int) -> tuple[np.ndarray, np.ndarray
     keys, strides = _keys(indices)
     upper, drop = _ragged(indices[:, mode] + 1)
     order = np.argsort(keys)
-    found: np.ndarray = np.searchsorted(keys[order], keys[upper] - drop * strides[mode])
-    return order[found], upper
+    return order[np.searchsorted(keys[order], keys[upper] - drop * strides[mode])], upper

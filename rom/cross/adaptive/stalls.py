@@ -15,9 +15,13 @@ from rom.sampling.sampler import Sampler
 NOISE_SOLVES = 3
 
 
+def _logarithms(history: list[tuple[int, float]]) -> np.ndarray:
+    return np.log(np.clip(history, 1e-30, 1e30)).T
+
+
 def solves_needed(history: list[tuple[int, float]], tol: float) -> float:
     """Extrapolate the convergence as a power law, at the best rate seen lately."""
-    solves, errors = np.log(np.maximum(history, 1e-300)).T
+    solves, errors = _logarithms(history)
     errors = np.minimum.accumulate(errors)
     spans = np.log([2.0, 4.0])
     rate = np.max((np.interp(solves[-1] - spans, solves, errors) - errors[-1]) / spans)
@@ -28,7 +32,7 @@ def stuck(history: list[tuple[int, float]]) -> bool:
     """Whether the error is large, or falls no faster than with Monte Carlo."""
     if not history:
         return False
-    solves, errors = np.log(np.maximum(history, 1e-300)).T
+    solves, errors = _logarithms(history)
     earlier = np.interp(solves[-1] - math.log(2), solves, errors, left=np.inf)
     return bool(errors[-1] > min(earlier - math.log(2) / 2, math.log(0.2)))
 
