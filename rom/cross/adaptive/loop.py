@@ -65,45 +65,51 @@ class Run:
         """Run until the tolerance is confirmed or out of reach."""
         unit = first_points(self._dimension, min(self._batch, self._room()), self._pivoting)
         self._add(unit, solved_at(self._sampler, unit))
-        while True:
-            fit, expansion = self._fit()
-            width = self._batch * max(1, len(self._unit) // (6 * self._batch))
-            candidates = Candidates(fit, width, self._pivoting)
-            picks, variances = candidates.pivots()
-            size = self._size()
-            energy = squared_norms(expansion.core / size).sum()
-            expected = variances * fit.scale / energy if energy else 0 * variances
+        while (outcome := self._round()) is None:
+            pass
+        return outcome
 
-            stalled = stalls.hopeless(self._history, self._tol, self._budget, self._dimension)
-            forecast = np.sqrt(self._calibration * expected)
-            margin = 1 + 1.1 * math.sqrt(self._unevenness / self._validation_size())
-            # Validation starts a little early: its solves serve later fits too, and steer better.
-            if self._held or stalled or not self._room() or forecast[0] <= 1.15 * self._tol:
-                fitted = self._compress(expansion, forecast[0])
-                estimate = self._validate(fit, fitted)
-                self._record(estimate.error)
-                # The pivots' errors are evidence too, and may have seen what validation missed.
-                estimate = replace(estimate, bound=max(estimate.bound, forecast[0]))
-                if estimate.bound <= self._tol:
-                    return self._outcome(fitted, estimate)
-                if stalled or not self._room():
-                    return self._give_up(fit, fitted, estimate, stalled)
-                if self._release(estimate):
-                    continue
-                forecast = estimate.bound / margin * np.sqrt(variances / variances[0])
+    def _round(self) -> Outcome | None:
+        """Fit, validate if it is time to, and solve at the next pivots unless the run ends."""
+        fit, expansion = self._fit()
+        width = self._batch * max(1, len(self._unit) // (6 * self._batch))
+        candidates = Candidates(fit, width, self._pivoting)
+        picks, variances = candidates.pivots()
+        size = self._size()
+        energy = squared_norms(expansion.core / size).sum()
+        expected = variances * fit.scale / energy if energy else 0 * variances
 
-            # The last round is cut short where the tolerance should be met.
-            enough = np.sum(margin * forecast > 0.98 * self._tol)
-            picks = picks[: min(max(enough, width // 4, 1), self._room())]
-            unit = candidates.unit[picks]
-            solved = solved_at(self._sampler, unit, expansion)
-            if energy:
-                misses = (solved - widened(expansion(unit), solved.shape[1])) / size
-                weights = candidates.weights[picks]
-                foreseen = weights @ candidates.errors[picks] * fit.scale
-                ratio = weights @ squared_norms(misses) / foreseen
-                self._judge(expansion, ratio, math.sqrt(ratio * expected[0]), energy)
-            self._add(unit, solved)
+        stalled = stalls.hopeless(self._history, self._tol, self._budget, self._dimension)
+        forecast = np.sqrt(self._calibration * expected)
+        margin = 1 + 1.1 * math.sqrt(self._unevenness / self._validation_size())
+        # Validation starts a little early: its solves serve later fits too, and steer better.
+        if self._held or stalled or not self._room() or forecast[0] <= 1.15 * self._tol:
+            fitted = self._compress(expansion, forecast[0])
+            estimate = self._validate(fit, fitted)
+            self._record(estimate.error)
+            # The pivots' errors are evidence too, and may have seen what validation missed.
+            estimate = replace(estimate, bound=max(estimate.bound, forecast[0]))
+            if estimate.bound <= self._tol:
+                return self._outcome(fitted, estimate)
+            if stalled or not self._room():
+                return self._give_up(fit, fitted, estimate, stalled)
+            if self._release(estimate):
+                return None
+            forecast = estimate.bound / margin * np.sqrt(variances / variances[0])
+
+        # The last round is cut short where the tolerance should be met.
+        enough = np.sum(margin * forecast > 0.98 * self._tol)
+        picks = picks[: min(max(enough, width // 4, 1), self._room())]
+        unit = candidates.unit[picks]
+        solved = solved_at(self._sampler, unit, expansion)
+        if energy:
+            misses = (solved - widened(expansion(unit), solved.shape[1])) / size
+            weights = candidates.weights[picks]
+            foreseen = weights @ candidates.errors[picks] * fit.scale
+            ratio = weights @ squared_norms(misses) / foreseen
+            self._judge(expansion, ratio, math.sqrt(ratio * expected[0]), energy)
+        self._add(unit, solved)
+        return None
 
     def _judge(self, expansion: Expansion, ratio: float, error: float, energy: float) -> None:
         """Note that a fit missed the next pivots by `ratio` times the squared error it foresaw."""

@@ -136,7 +136,8 @@ class Posterior:
         features, envelope = self.features_at(unit)
         features *= envelope
         seen = self.known.T @ features
-        features -= self.known @ seen
+        # features -= Q seen, without a second array of that size
+        features = blas.dgemm(-1.0, seen.T, self.known.T, 1.0, features.T, overwrite_c=True).T
         # Sums of squares, which stay accurate however small the covariance is next to the prior's.
         weights = self.whiten.T @ seen
         covariance = features.T @ features + self.nugget * (weights.T @ weights)
