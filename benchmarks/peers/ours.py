@@ -25,11 +25,17 @@ def build(case: Case, cap: int) -> list[Curve]:
 
 
 def tucker_abc(case: Case, cap: int) -> list[Curve]:
-    """`rom.tucker_abc` without validation, with one more iteration for each step."""
+    """`rom.tucker_abc` without validation, on Chebyshev grids, which need fewer nodes."""
+    few = len(case.problem.parameters) <= 3
+    settings = [(17, 2), (65, 2)] if few else [(9, 1)]
+    return [_iterates(case, cap, grid, auxiliary) for grid, auxiliary in settings]
+
+
+def _iterates(case: Case, cap: int, grid: int, auxiliary: int) -> Curve:
+    """One more iteration for each step."""
     dimension = len(case.problem.parameters)
-    # On the paper's uniform grids the same ranks cost three times the solves.
-    grid, auxiliary = (17, 2) if dimension <= 3 else (9, 1)
-    curve = Curve(f"{grid} Chebyshev points, {auxiliary} auxiliary, seed 0")
+    rook = int((auxiliary + 1) ** (dimension - 1) <= cap)  # one search may cost as much as that
+    curve = Curve(f"{grid} Chebyshev points, {auxiliary} auxiliary, {rook} rook, seed 0")
     with tempfile.TemporaryDirectory() as folder:
         for rank in range(1, grid + 1):
             if dimension * rank ** (dimension - 1) * (grid - rank) + rank**dimension > cap:
@@ -38,6 +44,7 @@ def tucker_abc(case: Case, cap: int) -> list[Curve]:
                 case.problem,
                 grid=grid,
                 iterations=rank,
+                rook=rook,
                 auxiliary=auxiliary,
                 basis="chebyshev",
                 validation=0,
@@ -46,4 +53,4 @@ def tucker_abc(case: Case, cap: int) -> list[Curve]:
             curve.steps.append(Step(model.report.solves, true_error(model, case)))
             if curve.done() or model.report.solves >= cap:
                 break
-    return [curve]
+    return curve
