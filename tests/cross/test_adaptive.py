@@ -16,7 +16,7 @@ from rom.cross.validation import GRADED, Density, Estimate, draw
 def random_prior(dimension, rng):
     prior = Prior.initial(dimension)
     focused = axes.with_focus(prior.axes[0], 0.4, 0.05)
-    prior = replace(prior, axes=(focused, *prior.axes[1:]), freedom=axes.ENVELOPED)
+    prior = replace(prior, axes=(focused, *prior.axes[1:]), freedoms=(axes.ENVELOPED,) * dimension)
     return prior.with_settings(prior.settings + 0.3 * rng.random(len(prior.settings)))
 
 

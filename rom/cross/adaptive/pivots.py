@@ -13,7 +13,7 @@ _CANDIDATES = 800
 #: end of a range, where equations often degenerate.
 _EDGE = 2.0**-30
 #: The weight of a candidate's own variance in its gain. The prior may be wrong, and points of
-#: high variance are the ones that correct it.
+#: high variance are the ones that correct it. Beyond three axes, all points have high variance.
 _EXPLORATION = 3.0
 
 
@@ -93,12 +93,13 @@ class Candidates:
         for inside, covariance in self._doubts:
             overlap[np.ix_(inside, inside)] += covariance * volumes[inside] @ covariance
         variances, energy = self._variances, overlap.diagonal().copy()
+        exploration = _EXPLORATION * min(1, 3 / self.unit.shape[1]) ** 2
         columns, images = np.zeros((2, self._wanted, len(variances)))
         picks: list[int] = []
         means = [volumes @ self.errors]
         for k in range(self._wanted):
             gain = energy / variances
-            score = (gain + _EXPLORATION * volumes * variances) * self._correction
+            score = (gain + exploration * volumes * variances) * self._correction
             score[picks] = -np.inf
             pick = int(score.argmax())
             root = np.sqrt(variances[pick])

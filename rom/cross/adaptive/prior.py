@@ -55,17 +55,21 @@ class Prior:
     Attributes:
         shared: The settings common to all axes.
         axes: The settings of each axis.
-        freedom: Which of the axes' settings are free.
+        freedoms: Which settings of each axis are free.
     """
 
     shared: np.ndarray
     axes: tuple[np.ndarray, ...]
-    freedom: int
+    freedoms: tuple[int, ...]
 
     @classmethod
     def initial(cls, dimension: int) -> "Prior":
         """The prior before any solve."""
-        return cls(_SHARED[:, axes.START].copy(), (axes.initial(),) * dimension, axes.STRETCHED)
+        return cls(
+            _SHARED[:, axes.START].copy(),
+            (axes.initial(),) * dimension,
+            (axes.STRETCHED,) * dimension,
+        )
 
     @property
     def settings(self) -> np.ndarray:
@@ -75,7 +79,7 @@ class Prior:
     @cached_property
     def table(self) -> np.ndarray:
         """The table that describes `settings`."""
-        return np.concatenate([_SHARED, *(axes.table(axis, self.freedom) for axis in self.axes)])
+        return np.concatenate([_SHARED, *map(axes.table, self.axes, self.freedoms)])
 
     def with_settings(self, settings: np.ndarray) -> "Prior":
         """This prior with other settings, which are moved inside their bounds."""
@@ -94,16 +98,24 @@ class Prior:
         """This prior within its `floors`."""
         return self.with_settings(np.maximum(self.settings, self.floors(unit)))
 
-    def with_freedom(self, freedom: int) -> "Prior | None":
-        """This prior with other settings free, if there is such a freedom."""
-        if not axes.PLAIN <= freedom <= axes.ENVELOPED:
+    def with_freedoms(self, freedoms: np.ndarray) -> "Prior | None":
+        """This prior with other settings free; None if that changes nothing."""
+        wanted = tuple(np.clip(freedoms, axes.PLAIN, axes.ENVELOPED).tolist())
+        if wanted == self.freedoms:
             return None
-        kept = self.axes
-        if axes.PLAIN in (freedom, self.freedom):
-            fresh = axes.initial()[axes.DECAY.stop :]
-            kept = tuple(np.r_[axis[axes.DECAY], fresh] for axis in self.axes)
-        prior = replace(self, axes=kept, freedom=freedom)
+        fresh = axes.initial()[axes.DECAY.stop :]
+        kept = tuple(
+            np.r_[axis[axes.DECAY], fresh] if old != new and axes.PLAIN in (old, new) else axis
+            for axis, old, new in zip(self.axes, self.freedoms, wanted, strict=True)
+        )
+        prior = replace(self, axes=kept, freedoms=wanted)
         return prior.with_settings(prior.settings)
+
+    def curved(self) -> np.ndarray:
+        """Which axes are far enough from linear for the shape of their factors to matter."""
+        costs = np.array([axes.cost(axis, np.array([2]))[0] for axis in self.axes])
+        # With few axes, the settings of all are cheap enough to keep.
+        return (costs < costs.min() + 8) | (len(costs) <= 4)
 
     def forgetful(self) -> "Prior":
         """This prior with the sizes of the entries as at the start, and hardly any nugget."""

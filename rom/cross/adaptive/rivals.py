@@ -46,9 +46,11 @@ def _with_focus(prior: Prior, now: Situation) -> Prior | None:
     """Add a focus where the leave-one-out errors are larger than the fit explains."""
     unit, surprise = now.fit.unit, now.fit.surprise / now.fit.surprise.mean() - 1
     suspects = unit[np.argsort(-surprise)[:32]]
-    prior = prior.with_freedom(max(prior.freedom, axes.STRETCHED)) or prior
     best, proposal = 0.0 if now.stuck else 3.0, None  # in standard deviations
-    for mode, (axis, places) in enumerate(zip(prior.axes, suspects.T, strict=True)):
+    for mode, places in enumerate(suspects.T):
+        freed = prior.with_freedoms(np.maximum(prior.freedoms, np.arange(unit.shape[1]) == mode))
+        freed = freed or prior
+        axis = freed.axes[mode]
         for width in (0.003, 0.01, 0.03, 0.08):
             window = np.exp(-(((unit[:, mode] - places[:, None]) / width) ** 2) / 2)
             window -= window.mean(axis=1, keepdims=True)
@@ -58,9 +60,25 @@ def _with_focus(prior: Prior, now: Situation) -> Prior | None:
                     score[abs(places - place) < width / 2] = 0
             focused = axes.with_focus(axis, places[score.argmax()], width)
             if score.max() > best and len(axes.foci(focused)) <= axes.MOST_FOCI:
-                changed = (*prior.axes[:mode], focused, *prior.axes[mode + 1 :])
-                best, proposal = score.max(), replace(prior, axes=changed)
+                changed = (*freed.axes[:mode], focused, *freed.axes[mode + 1 :])
+                best, proposal = score.max(), replace(freed, axes=changed)
     return proposal
+
+
+def _plain_where_flat(prior: Prior) -> Prior | None:
+    return prior.with_freedoms(np.where(prior.curved(), prior.freedoms, axes.PLAIN))
+
+
+def _simpler(prior: Prior) -> Prior | None:
+    return prior.with_freedoms(np.minimum(prior.freedoms, max(prior.freedoms) - 1))
+
+
+def _freer(prior: Prior) -> Prior | None:
+    """Raise the least free of the curved axes, and give envelopes to all that are stretched."""
+    freedoms, curved = np.array(prior.freedoms), prior.curved()
+    if (freedoms[curved] == axes.PLAIN).any():
+        return prior.with_freedoms(np.maximum(freedoms, curved * axes.STRETCHED))
+    return prior.with_freedoms(np.where(freedoms > axes.PLAIN, axes.ENVELOPED, axes.PLAIN))
 
 
 @dataclass(frozen=True)
@@ -100,6 +118,7 @@ RIVALS = (
         focuses=True,
         explains_noise=True,
     ),
-    Rival(lambda now: now.fit.prior.with_freedom(now.fit.prior.freedom - 1)),
-    Rival(lambda now: now.fit.prior.with_freedom(now.fit.prior.freedom + 1)),
+    Rival(lambda now: _plain_where_flat(now.fit.prior)),
+    Rival(lambda now: _simpler(now.fit.prior)),
+    Rival(lambda now: _freer(now.fit.prior)),
 )
