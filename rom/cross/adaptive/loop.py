@@ -107,14 +107,16 @@ class Run:
             weights = candidates.weights[picks]
             foreseen = weights @ candidates.errors[picks] * fit.scale
             ratio = weights @ squared_norms(misses) / foreseen
-            self._judge(expansion, ratio, math.sqrt(ratio * expected[0]), energy)
+            # A large surprise changes the next fit too much to say anything about it, and a
+            # short round says little.
+            trust = min(1.0, len(picks) / self._batch)
+            self._calibration += trust * (float(np.clip(ratio, 0.25, 4.0)) - self._calibration)
+            self._judge(expansion, math.sqrt(ratio * expected[0]), energy)
         self._add(unit, solved)
         return None
 
-    def _judge(self, expansion: Expansion, ratio: float, error: float, energy: float) -> None:
-        """Note that a fit missed the next pivots by `ratio` times the squared error it foresaw."""
-        # A large surprise changes the next fit too much to say anything about it.
-        self._calibration = float(np.clip(ratio, 0.25, 4.0))
+    def _judge(self, expansion: Expansion, error: float, energy: float) -> None:
+        """Note the relative error of a fit, as its next pivots show it."""
         self._error = min(error * math.sqrt(energy), 1.0)
         if self._best is None or error < self._best[0]:
             self._best = error, expansion
