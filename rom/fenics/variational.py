@@ -100,11 +100,14 @@ class VariationalProblem(Problem):
         }
 
         system = System(*self._forms, u, self._conditions, self._compiler)
+        self._may_lack_conditions = system.linear or not len(system.fixed)
         goal = Goal(self._options.rtol, self._dofs, self.gram)
         uneven = box.from_unit(np.random.default_rng(0).uniform(0.3, 0.7, (2, len(box))))
         with self._unchanged():
             self._bindings.assign(uneven[0])
-            self._newton = Solver(system, goal, self._start, self._options)
+            self._newton = Solver(
+                system, goal, self._start, self._options, box, self._bindings.assign
+            )
             self._newton.plan_recovery(lambda: self._bindings.assign(uneven[1]))
         self._F, self._own = F, {*vars(self), "_F", "_own"} - inherited
 
@@ -154,9 +157,15 @@ class VariationalProblem(Problem):
             with np.errstate(all="ignore"):  # the iteration checks for overflow itself
                 return self._newton.solve(point, guess, reuse)
         except Breakdown as error:
+            advice = (
+                "The matrix may be singular, as when boundary conditions are missing (bcs=) or a "
+                "coefficient is zero. "
+                if self._may_lack_conditions
+                else ""
+            )
             raise SolveError(
-                f"The solve at {self.parameters.label(point)} failed: {error}. Check that the "
-                "problem has one solution there, narrow the ranges, or give u a better start."
+                f"The solve at {self.parameters.label(point)} failed: {error}. {advice}Check that "
+                "the problem has one solution there, narrow the ranges, or give u a better start."
             ) from None
 
     def _fingerprint(self) -> Mapping[str, str]:

@@ -151,6 +151,15 @@ def test_a_point_without_a_solution_raises_and_leaves_no_trace(reuse):
     assert distance(problem, problem._solve(np.array([5.0]), None, reuse), before) < 2e-8
 
 
+def test_a_failed_continuation_leaves_the_point_in_the_constants():
+    case = heat()
+    F, bcs = bratu(case.u, case.v, case.k)
+    problem = case.make(F, bcs=bcs, parameters={"k": (0, 20)}, constants={"k": case.k})
+    with pytest.raises(rom.SolveError):
+        problem.solve([12])
+    assert case.k.value == 12
+
+
 def test_a_jacobian_that_all_but_vanishes_at_the_start():
     """The p-Laplacian is homogeneous: a load 2^(p - 1) times as large doubles the solution."""
 

@@ -30,6 +30,24 @@ class Stalled(Breakdown):
         self.x, self.size = x, size
 
 
+class Idle(Breakdown):
+    """Steps keep failing although the Jacobian no longer changes."""
+
+
+@dataclass(frozen=True)
+class Hitch:
+    """A full Newton `step` from `x` that left the correction `after`, which is hardly smaller."""
+
+    x: np.ndarray
+    step: np.ndarray
+    after: np.ndarray
+
+    @property
+    def size(self) -> float:
+        """The length of the larger correction."""
+        return max(_norm(self.step), _norm(self.after))
+
+
 @dataclass(frozen=True)
 class Goal:
     """The relative accuracy wanted of the `dofs` that make the result, in the norm of `gram`."""
@@ -91,6 +109,7 @@ class Newton:
         iterative: Whether a linear solve costs as much as a new Jacobian.
         iterations: How many corrections were computed so far.
         factorisations: How many Jacobians were factored so far.
+        hitch: The smallest step that failed in the last solve, if any did.
     """
 
     def __init__(self, system: System, linear: LinearSolver, goal: Goal, most_steps: int) -> None:
@@ -102,15 +121,20 @@ class Newton:
         self._diagonal = np.empty(0)
         self.iterations = self.factorisations = 0
         self._born = self._uses = self._last_cost = 0
+        self.hitch: Hitch | None = None
 
-    def solve(self, x: np.ndarray, *, overshoot: Overshoot, reuse: bool = False) -> np.ndarray:
+    def solve(
+        self, x: np.ndarray, *, overshoot: Overshoot, reuse: bool = False, patient: bool = True
+    ) -> np.ndarray:
         """Iterate from x to the solution, or raise `Breakdown`.
 
         Args:
             x: Where to start.
             overshoot: What to do when a full Newton step makes things worse.
             reuse: Whether to start with the factorisation of an earlier solve.
+            patient: Whether to go on where `Idle` would be raised.
         """
+        self.hitch, idle = None, 0
         residual, start, before = self._system.residual(x), _norm(x), self.iterations
         may_keep = reuse and self._still_pays() and not self.iterative
         for _ in range(self._most_steps + may_keep):
@@ -120,7 +144,12 @@ class Newton:
                 return x
             if _norm(x) < 1e-12 * start:
                 raise Breakdown("the iterates vanish")  # only a start at zero can tell if for good
+            diagonal = self._diagonal
             fresh = self._linearise(x, may_keep)
+            if self.hitch is not None and not patient:
+                idle = idle + 1 if np.allclose(diagonal, self._diagonal, 1e-6, 0) else 0
+                if idle == 3:
+                    raise Idle("the corrections do not shrink")
             x, found = self._cycle(x, residual, fresh, overshoot)
             if found is None:
                 self._uses += 1
@@ -216,8 +245,10 @@ class Newton:
         self, x: np.ndarray, step: np.ndarray, after: np.ndarray, overshoot: Overshoot
     ) -> tuple[np.ndarray, np.ndarray | None]:
         """Handle a full Newton step that left the correction `after`, which is too large."""
-        size = _norm(step)
-        relative = _ratio(max(size, _norm(after)), _norm(x))
+        size, hitch = _norm(step), Hitch(x, step, after)
+        if self.hitch is None or hitch.size < self.hitch.size:
+            self.hitch = hitch
+        relative = _ratio(hitch.size, _norm(x))
         if relative <= 1e-6:
             # That is rounding, which in a large field may hide what a small one still has to do.
             progress = self._goal.excess(after, x) < self._goal.excess(step, x) / 2

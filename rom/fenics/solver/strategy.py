@@ -8,12 +8,14 @@ from threadpoolctl import ThreadpoolController
 
 from rom.errors import RomWarning
 from rom.fenics.options import SolverOptions
+from rom.fenics.solver.detours import Detours, is_rounding
 from rom.fenics.solver.frontal import frontal_solver
 from rom.fenics.solver.linear import Breakdown, LinearSolver
-from rom.fenics.solver.newton import Goal, Newton, Overshoot, Stalled
+from rom.fenics.solver.newton import Goal, Hitch, Idle, Newton, Overshoot, Stalled
 from rom.fenics.solver.petsc import PetscSolver
 from rom.fenics.solver.starts import Trend, contracts, linear_block
 from rom.fenics.solver.system import System
+from rom.problem.parameters import Box
 
 
 class Solver:
@@ -24,11 +26,20 @@ class Solver:
         goal: The accuracy wanted, and of which dofs.
         start: The state from which to start without a guess.
         options: The user's options. Without any for PETSc, the choice of linear solver is ours.
+        box: The ranges of the parameters.
+        assign: Puts a point's values into the Constants.
     """
 
     def __init__(
-        self, system: System, goal: Goal, start: np.ndarray, options: SolverOptions
+        self,
+        system: System,
+        goal: Goal,
+        start: np.ndarray,
+        options: SolverOptions,
+        box: Box,
+        assign: Callable[[np.ndarray], None],
     ) -> None:
+        self._box, self._assign = box, assign
         self._system, self._goal, self._start = system, goal, start
         V = system.u.function_space
         petsc = PetscSolver(system.matrix, V, system.free, options.linear)
@@ -72,7 +83,7 @@ class Solver:
         dofs = self._goal.dofs
         start = self._continued(point, guess) if reuse else guess
         state = None if start is None else self._completed(start, self._last if reuse else None)
-        x = self._first_success(state, reuse)
+        x = self._first_success(point, state, reuse)
         x[self._system.fixed] = self._system.values
         self._system.u.x.array[:] = x
         if reuse:
@@ -113,22 +124,77 @@ class Solver:
             if state is not None:
                 yield self.robust, state, "damp"
 
-    def _first_success(self, state: np.ndarray | None, reuse: bool) -> np.ndarray:
+    def _first_success(
+        self, point: np.ndarray, state: np.ndarray | None, reuse: bool
+    ) -> np.ndarray:
         failure = None
+        detours = Detours(self._system, self._assign, self._box, point, self._start, self.quick)
         for newton, start, overshoot in self._attempts(state):
             try:
-                x = newton.solve(start.copy(), overshoot=overshoot, reuse=reuse and start is state)
+                x = self._attempt(newton, start, overshoot, reuse and start is state, detours)
             except Breakdown as error:
-                if newton is self.robust and isinstance(error, Stalled):
-                    self._warn_once(error)
-                    return error.x
                 if newton is self.robust and start is self._start and failure is None:
                     failure = str(error)
             else:
-                if newton is self.robust and self._may_be_singular and x.any():
-                    self._check_uniqueness(x)
-                return x
+                return self._zero_or(x, start)
+        if not self._system.linear and (end := detours.continued()) is not None:
+            # The last word is with the usual tests of accuracy and uniqueness.
+            return self._attempt(self.robust, end, "damp", False, detours)
         raise Breakdown(failure)
+
+    def _attempt(
+        self,
+        newton: Newton,
+        start: np.ndarray,
+        overshoot: Overshoot,
+        reuse: bool,
+        detours: Detours,
+        patient: bool = False,
+    ) -> np.ndarray:
+        try:
+            x = newton.solve(start.copy(), overshoot=overshoot, reuse=reuse, patient=patient)
+        except Stalled as stall:
+            if newton is not self.robust:
+                raise
+            if not self._warned and self._noise(newton.hitch, detours) > self._goal.rtol:
+                self._warn_once(stall.size)
+            return stall.x
+        except Breakdown as error:
+            hitch = newton.hitch
+            # In a linear problem the quick solver is the likelier cause.
+            trusted = newton is self.robust or not self._system.linear
+            if hitch is not None and overshoot != "give up" and trusted:
+                noise, rtol = self._noise(hitch, detours), self._goal.rtol
+                if noise <= rtol or (noise <= 1e-6 and newton is self.robust):
+                    if noise > rtol:
+                        self._warn_once(noise)
+                    x = hitch.x - hitch.step
+                    return x if np.linalg.norm(x) > 4 * hitch.size else np.zeros_like(x)
+            if isinstance(error, Idle):
+                return self._attempt(newton, start, overshoot, False, detours, patient=True)
+            raise
+        if newton is self.robust and self._may_be_singular and x.any():
+            self._check_uniqueness(x)
+        return x
+
+    def _noise(self, hitch: Hitch | None, detours: Detours) -> float:
+        """The size of a step that failed from rounding, relative to a usual solution; else inf.
+
+        A residual with terms such as I + grad(u) has rounding errors that do not shrink with u. A
+        tiny solution then has no relative accuracy to gain, and a model does not need it to.
+        """
+        if hitch is None or not np.isfinite(hitch.size) or not is_rounding(self._system, hitch):
+            return np.inf
+        excess = max(self._goal.excess(v, detours.typical) for v in (hitch.step, hitch.after))
+        return excess * self._goal.rtol
+
+    def _zero_or(self, x: np.ndarray, start: np.ndarray) -> np.ndarray:
+        """Zero, if that solves the equations and x is only what rounding left of the start."""
+        if abs(x).max() < 1e-10 * abs(start).max():
+            zero = np.zeros_like(x)
+            if not self._system.residual(zero).any():
+                return zero
+        return x
 
     def _check_uniqueness(self, x: np.ndarray) -> None:
         self._may_be_singular = False
@@ -140,11 +206,11 @@ class Solver:
                 stacklevel=2,
             )
 
-    def _warn_once(self, stall: Stalled) -> None:
+    def _warn_once(self, size: float) -> None:
         if not self._warned:
             self._warned = True
             warnings.warn(
-                f"Rounding limits the solves to a relative accuracy of about {stall.size:.0e}, "
+                f"Rounding limits the solves to a relative accuracy of about {size:.0e}, "
                 f"short of rtol={self._goal.rtol:g}. Raise rtol, or scale the equations better.",
                 RomWarning,
                 stacklevel=2,
