@@ -307,7 +307,7 @@ class Model:
             raise InputError(
                 f"{purpose} needs a mesh, and this model holds none. A model has one if its solver "
                 "is a VariationalProblem, or returns a DOLFINx Function, in one process and "
-                "without quadrature elements."
+                "without quadrature elements. It has none if the mesh moves with the parameters."
             )
         from rom.fenics.space import layout_of
 

@@ -9,7 +9,7 @@ import numpy as np
 from rom.errors import InputError, SolveError
 from rom.hilbert.gram import checked_gram
 from rom.problem.parameters import Box
-from rom.problem.space import Space
+from rom.problem.space import Geometry, Space
 
 DISTRIBUTED_MESH = (
     "The mesh is distributed over several MPI ranks, but each rank solves whole problems by "
@@ -92,6 +92,11 @@ class Problem:
         from rom.fenics.space import describe
 
         return describe(self._returned_space)
+
+    def _geometry(self) -> Geometry | None:
+        """Where the mesh of the last returned Function lies now, if there was one."""
+        space = self._returned_space
+        return None if space is None else Geometry.of(space.mesh.geometry.x)
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "_returned_space"}

@@ -18,3 +18,22 @@ class Space:
 
     description: Mapping[str, Any]
     arrays: Mapping[str, np.ndarray]
+
+
+@dataclass(frozen=True)
+class Geometry:
+    """A few numbers that tell whether the points of a mesh have moved by more than rounding."""
+
+    sketch: tuple[float, ...]
+    slack: float
+
+    @classmethod
+    def of(cls, points: np.ndarray) -> "Geometry":
+        """Project the coordinates (n, 3) onto one fixed random direction."""
+        weights = np.random.default_rng(0).standard_normal(len(points))
+        sketch = weights @ points / np.linalg.norm(weights)
+        return cls(tuple(sketch), float(100 * np.finfo(points.dtype).eps * abs(points).max()))
+
+    def matches(self, other: "Geometry") -> bool:
+        """Whether both are of the same points."""
+        return np.allclose(self.sketch, other.sketch, 0, max(self.slack, other.slack))

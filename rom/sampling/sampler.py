@@ -125,6 +125,8 @@ class Sampler:
     @property
     def space(self) -> Space | None:
         """The finite element space of the solutions, if there is one."""
+        if self._snapshots.mesh_moves:
+            return None
         return self._snapshots.space or self.problem._space()
 
     def costs(self) -> dict[str, Any]:

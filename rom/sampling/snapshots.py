@@ -9,7 +9,7 @@ import numpy as np
 from rom.errors import InputError, RomError, SolveError
 from rom.hilbert.basis import block_rows
 from rom.problem.problem import Problem
-from rom.problem.space import Space
+from rom.problem.space import Geometry, Space
 from rom.sampling.progress import Progress
 from rom.sampling.runners import Runner
 from rom.sampling.signals import Interrupts
@@ -33,6 +33,7 @@ class Snapshots:
         solved: The number of solves done.
         seconds: The time inside the solver.
         space: The finite element space that a worker has reported, if any.
+        mesh_moves: Whether two solutions, of this run or of its store, lay on different geometries.
     """
 
     def __init__(
@@ -46,6 +47,8 @@ class Snapshots:
         self.solved = 0
         self.seconds = 0.0
         self.space: Space | None = None
+        self.mesh_moves = store is not None and store.mesh_moves()
+        self._geometry: Geometry | None = None
         self._box = problem.parameters
         self._runner, self._store = runner, store
         self._progress, self._interrupts = progress, interrupts
@@ -154,6 +157,11 @@ class Snapshots:
         self.solved += 1
         self.seconds += reply.seconds
         self.space = self.space or reply.space
+        if reply.geometry is not None and not self.mesh_moves:
+            self._geometry = self._geometry or reply.geometry
+            self.mesh_moves = not self._geometry.matches(reply.geometry)
+            if self.mesh_moves and self._store is not None:
+                self._store.note_moving_mesh()
         return reply.vector
 
     def _check_size(self, point: np.ndarray, vector: np.ndarray) -> None:

@@ -91,6 +91,17 @@ class Store:
         with self._explained(), self._database:
             self._database.execute("DELETE FROM snapshots WHERE point = ?", (_key(point),))
 
+    def mesh_moves(self) -> bool:
+        """Whether a run saw the mesh move. A resumed run may solve too little to see it again."""
+        query = "SELECT 1 FROM sqlite_master WHERE name = 'moving_mesh'"
+        with self._explained():
+            return self._database.execute(query).fetchone() is not None
+
+    def note_moving_mesh(self) -> None:
+        """Record that the mesh moves, by an empty table that readers need not know."""
+        with self._explained(), self._database:
+            self._database.execute("CREATE TABLE IF NOT EXISTS moving_mesh (unused)")
+
     def close(self) -> None:
         """Fold the log into the file."""
         self._database.close()
@@ -136,6 +147,7 @@ class Store:
                 raise sqlite3.DatabaseError(verdict.splitlines()[-1])
             if not len(self):  # as after a run whose first solve failed: nothing binds it yet
                 execute("DELETE FROM problem")
+                execute("DROP TABLE IF EXISTS moving_mesh")
                 execute("INSERT INTO problem VALUES (?)", (json.dumps(dict(identity)),))
             known = json.loads(execute("SELECT max(identity) FROM problem").fetchone()[0] or "")
             if aspects := differences(dict(known), identity):

@@ -15,7 +15,7 @@ import numpy as np
 
 from rom.errors import SolveError
 from rom.problem.problem import Problem, ProblemSource, as_problem, result_fault
-from rom.problem.space import Space
+from rom.problem.space import Geometry, Space
 from rom.sampling import petsc
 from rom.sampling.parcel import FACTORY_REMEDY, unpack
 from rom.sampling.signals import reclaim_signals
@@ -40,6 +40,7 @@ class Reply:
     vector: np.ndarray = field(default_factory=lambda: np.empty(0))
     seconds: float = 0.0
     space: Space | None = None
+    geometry: Geometry | None = None
     failure: str | None = None
     #: The exception behind the failure. From a worker it is the text of the traceback.
     cause: BaseException | None = None
@@ -112,7 +113,8 @@ def solve(problem: Problem, point: np.ndarray, guess: np.ndarray | None, reuse: 
         reclaim_signals()
     if fault := result_fault(vector):
         return Reply(failure=fault)
-    return Reply(np.array(vector, complex if vector.dtype.kind == "c" else float), seconds)
+    vector = np.array(vector, complex if vector.dtype.kind == "c" else float)
+    return Reply(vector, seconds, geometry=problem._geometry())
 
 
 def set_up(token: str, make: Callable[[], ProblemSource], *, limit: int | None) -> None:

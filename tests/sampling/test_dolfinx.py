@@ -87,3 +87,34 @@ def test_workers_start_from_an_empty_form_cache(workers, launcher, tmp_path):
     status, _, err = finish(start(tmp_path, source, *launcher, XDG_CACHE_HOME=str(tmp_path)))
     assert (status, err) == (0, "")
     assert list(tmp_path.glob("fenics/**/*.so"))
+
+
+def stretching(back=False):
+    mesh = meshes.square(3)
+    from dolfinx import fem
+
+    u = fem.Function(fem.functionspace(mesh, ("Lagrange", 1)))
+    x, rest = mesh.geometry.x, mesh.geometry.x.copy()
+
+    def solve(mu):
+        x[:] = rest * (3 + mu[0])
+        u.interpolate(lambda x: x[0] + mu[1])
+        if back:
+            x[:] /= 3 + mu[0]
+        return u
+
+    return rom.Problem(solve, BOX)
+
+
+@pytest.mark.parametrize("workers", [1, 2])
+def test_a_moving_mesh_is_not_kept(workers, tmp_path):
+    for _ in ("first", "resumed"):
+        model = rom.build(stretching, tol=1e-2, workers=workers, store=tmp_path / "s.db")
+        with pytest.raises(rom.InputError, match="mesh moves with the parameters"):
+            model.output(points=[(0.5, 0.5)])
+    assert model.report.new_solves == 1
+
+
+def test_a_mesh_that_is_moved_back_is_kept():
+    model, mu = rom.build(stretching(back=True), tol=1e-6), points(1)[0]
+    assert model.output(points=[(0.5, 0)])(mu) == pytest.approx(0.5 * (3 + mu[0]) + mu[1], rel=1e-4)
