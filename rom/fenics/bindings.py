@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 import ufl
@@ -14,6 +15,9 @@ from rom.fenics.jit import compiled_expression
 
 #: A Constant, and the index of one of its components; () for a scalar.
 Slot = tuple[fem.Constant, tuple[int, ...]]
+
+#: What any problem changes from solve to solve: for each Constant or Function, labels by component.
+_BOUND: WeakKeyDictionary[Any, dict[Any, str]] = WeakKeyDictionary()
 
 
 class Bindings:
@@ -50,6 +54,10 @@ class Bindings:
             )
             for function, expression in self.expressions.items()
         }
+        for name, (constant, index) in self.slots.items():
+            _BOUND.setdefault(constant, {})[index] = f"parameter {name!r}"
+        for function in self.expressions:
+            _BOUND[function] = {None: f"the interpolated Function {function.name!r}"}
 
     def assign(self, point: np.ndarray) -> None:
         """Set the Constants, and then the Functions that follow from them."""
@@ -92,6 +100,19 @@ class Bindings:
                 "them with the Constant itself, not its value, or drop the parameter. A Function "
                 "that is interpolated from it goes in interpolate={function: expression}."
             )
+
+
+def bound_in(form: ufl.Form) -> list[str]:
+    """Name what a form reads that some problem has tied to its parameters."""
+    read = set().union(*(_slots_in(integral.integrand()) for integral in form.integrals()))
+    read |= {(function, None) for function in form.coefficients()}
+    labels = {
+        label
+        for source, index in read
+        for component, label in _BOUND.get(source, {}).items()
+        if index in (None, component)
+    }
+    return sorted(labels)
 
 
 def _slot(name: str, given: Any) -> Slot:

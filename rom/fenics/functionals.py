@@ -1,5 +1,6 @@
 """Linear functionals of the solution: values at points, and UFL linear forms."""
 
+import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -7,7 +8,8 @@ import dolfinx
 import numpy as np
 from scipy import sparse
 
-from rom.errors import InputError
+from rom.errors import InputError, RomWarning
+from rom.fenics.bindings import bound_in
 from rom.fenics.evaluation import evaluation, locate
 from rom.fenics.functions import renumbering
 from rom.fenics.jit import compiled_form
@@ -50,11 +52,30 @@ def form_values(space: Space | None, forms: Sequence[Any], vectors: np.ndarray) 
         V = _space_of(forms[members[0]])
         convert = renumbering(space, vectors.shape[1], V)
         weights = np.array([_assembled(forms[index]) for index in members])
+        nonzero = V.mesh.comm.allreduce(np.count_nonzero(weights, axis=1))
+        for index, count in zip(members, nonzero, strict=True):
+            if doubt := _doubt(forms[index], count):
+                warnings.warn(f"Output {index} {doubt}", RomWarning, stacklevel=3)
         # Entries at ghost dofs were not sent to their owners, so they count here.
         local = np.array([weights @ convert(vector) for vector in vectors])
         total = V.mesh.comm.allreduce(local.reshape(len(vectors), len(members)))
         values.update(zip(members, total.T, strict=True))
     return np.array([values[index] for index in range(len(forms))])
+
+
+def _doubt(form: Any, nonzero: int) -> str | None:
+    """Say why a form may not give the output that was meant."""
+    if bound := bound_in(form):
+        return (
+            f"holds {' and '.join(bound)}, which counts with its present value at every point. "
+            "Leave it out of the form and apply it to the output, or write a fixed value."
+        )
+    if not nonzero:
+        return (
+            "is zero for every field. Check that its measure has subdomain_data, and that the mesh "
+            "has the tag."
+        )
+    return None
 
 
 def _space_of(form: Any) -> Any:

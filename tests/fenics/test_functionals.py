@@ -94,3 +94,27 @@ def test_bad_forms(flow):
     ]:
         with pytest.raises(rom.InputError, match=message):
             flow.output(given)
+
+
+@pytest.mark.filterwarnings("error::rom.errors.RomWarning")
+def test_forms_that_hold_a_parameter_or_vanish_warn():
+    V = fem.functionspace(unit_mesh("triangle"), ("Lagrange", 1))
+    u, g, v = fem.Function(V), fem.Function(V, name="g"), ufl.TestFunction(V)
+    c = fem.Constant(V.mesh, np.ones(2, u.x.array.dtype))
+    problem = rom.fenics.VariationalProblem(
+        ufl.inner(u - g, v) * ufl.dx,
+        u,
+        parameters={"k": (1, 2)},
+        constants={"k": c[1]},
+        interpolate={g: 2 * c[1]},
+    )
+    model = rom.build(problem, tol=1e-4)
+    assert model.output(ufl.inner(c[0], v) * ufl.dx)([1.5]) == pytest.approx(3, rel=1e-3)
+    for form, message in [
+        (ufl.inner(c[1], v) * ufl.dx, "holds parameter 'k'"),
+        (ufl.inner(c, ufl.grad(v)) * ufl.dx, "holds parameter 'k'"),
+        (ufl.inner(g, v) * ufl.dx, "holds the interpolated Function 'g'"),
+        (ufl.conj(v) * ufl.ds(7), "is zero for every field"),
+    ]:
+        with pytest.warns(rom.RomWarning, match=f"Output 1 {message}"):
+            model.output([ufl.conj(v) * ufl.dx, form])
