@@ -18,6 +18,12 @@ def checked_gram(gram: Any) -> Any:
     """
     if gram is None:
         return None
+    if isinstance(gram, str) or hasattr(gram, "integrals"):  # a norm's name, or a UFL form
+        norm = repr(gram) if isinstance(gram, str) else "form"
+        raise InputError(
+            "gram must be a matrix, not the name or the form of a norm. For a DOLFINx space V, "
+            f"pass gram=rom.fenics.gram_matrix(V, {norm:.40})."
+        )
     if sparse.issparse(gram):
         gram = gram.tocsr()
     elif not isinstance(gram, LinearOperator):
