@@ -48,7 +48,8 @@ class Solver:
         self._block: LinearSolver | None = None
         self._trend, self._last, self._guessed = Trend(), start, False
         self._warned = False
-        self._may_be_singular = not options.linear  # the user's options may provide for it
+        # The user's own options may provide for a singular Jacobian.
+        self._direct = self._may_be_singular = not options.linear
         self._threads = ThreadpoolController().select(user_api="blas")
 
         # These trials use one fixed state, so every process comes to the same choices.
@@ -165,7 +166,9 @@ class Solver:
             trusted = newton is self.robust or not self._system.linear
             if hitch is not None and overshoot != "give up" and trusted:
                 noise, rtol = self._noise(hitch, detours), self._goal.rtol
-                if noise <= rtol or (noise <= 1e-6 and newton is self.robust):
+                small = noise <= rtol or (noise <= 1e-6 and newton is self.robust)
+                # A singular Jacobian amplifies rounding too, and its drift must not pass as that.
+                if small and not (self._direct and self.robust.is_singular(hitch.x)):
                     if noise > rtol:
                         self._warn_once(noise)
                     x = hitch.x - hitch.step
