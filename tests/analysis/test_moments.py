@@ -137,7 +137,8 @@ def test_ishigami():
         return np.array([np.sin(x[0]) + a * np.sin(x[1]) ** 2 + b * x[2] ** 4 * np.sin(x[0])])
 
     problem = rom.Problem(ishigami, dict.fromkeys("xyz", (-np.pi, np.pi)))
-    model = rom.build(problem, tol=1e-3, max_solves=800, progress=False)
+    model = rom.build(problem, tol=1e-3, progress=False)
+    assert model.report.converged
     x, y, xz = (1 + b * np.pi**4 / 5) ** 2 / 2, a**2 / 8, 8 * b**2 * np.pi**8 / 225
     variance = x + y + xz
     np.testing.assert_allclose(model.mean(), a / 2, rtol=1e-3)
