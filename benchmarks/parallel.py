@@ -41,7 +41,7 @@ def difference(model: rom.Model, reference: rom.Model) -> float:
 def speed(args: argparse.Namespace) -> None:
     """One worker against two, with the start of the workers included."""
     problem = _monge_ampere(args.n)
-    (one, alone), (two, shared) = (_timed(problem, tol=1e-3, workers=n) for n in (1, 2))
+    (one, alone), (two, shared) = (_timed(problem, tol=1e-2, workers=n) for n in (1, 2))
     print(f"Monge–Ampère on square({args.n}), {one.report.solves:,} solves")
     print(f"  one worker {alone:.1f} s, two {shared:.1f} s: {alone / shared:.2f} times as fast")
     print(f"  the models differ by {difference(two, one):.1e}")
@@ -92,7 +92,7 @@ def main() -> None:
     parts = {part.__name__: part for part in (speed, same, busy)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", choices=parts)
-    parser.add_argument("--n", type=int, default=56, help="the mesh of `speed`")
+    parser.add_argument("--n", type=int, default=50, help="the mesh of `speed`")
     parser.add_argument("--sleep", type=float, default=2.0, help="seconds a solve in `busy`")
     args = parser.parse_args()
     for name in args.parts or parts:
