@@ -38,7 +38,7 @@ def solve_in_sequence(problem: rom.Problem, point: np.ndarray, guess: Any) -> np
     reply = problem.snapshot_solver().solve(Request(point, guess, reuse=True))
     if isinstance(reply, Failure):
         raise reply.error(problem.parameters.label(point))
-    return reply.values
+    return np.asarray(reply.values)
 
 
 class Solves:

@@ -3,13 +3,10 @@
 from collections.abc import Sequence
 
 import numpy as np
-from scipy import sparse
 from scipy.stats import qmc
 
 import rom
 from benchmarks.families import Field
-from rom.problem.black_box import BlackBox
-from rom.problem.contract import Structure
 
 
 class SeveralFields(rom.Problem):
@@ -20,15 +17,11 @@ class SeveralFields(rom.Problem):
         ends = np.cumsum([0] + [field(np.full((1, dimension), 0.5)).shape[1] for field in fields])
         self.places = {f"u{k}": np.arange(ends[k], ends[k + 1]) for k in range(len(fields))}
         ranges = {f"p{k}": (0, 1) for k in range(dimension)}
-        super().__init__(self._values, ranges, sparse.eye_array(ends[-1]))
+        super().__init__(self._values, ranges)
 
-    def _values(self, point: np.ndarray) -> np.ndarray:
-        return np.hstack([field(point[None])[0] for field in self.fields])
-
-    def snapshot_solver(self) -> BlackBox:
-        solver = BlackBox(self._values)
-        solver.structure = Structure(self.places, apart=True)
-        return solver
+    def _values(self, point: np.ndarray) -> dict[str, np.ndarray]:
+        pairs = zip(self.places, self.fields, strict=True)
+        return {name: field(point[None])[0] for name, field in pairs}
 
     def true_errors(self, model: rom.Model, count: int = 2**14) -> np.ndarray:
         """Each field's error over its size and over its variation, shape (fields, 2).

@@ -10,6 +10,7 @@ from rom.expansion.expansion import Expansion
 from rom.expansion.factor import Factor
 from rom.problem.finite_elements import describe
 from rom.problem.parameters import Box
+from rom.problem.space import Block
 
 # isort: split
 from dolfinx import fem, mesh
@@ -27,7 +28,7 @@ def linear_model(V, constant, slope, names=None):
         samples=np.array([[0.0], [2.0]]),
         _expansion=Expansion((factor,), np.array([[0], [1]]), triangle.T),
         _nodes=np.array([[0.0], [2.0]]),
-        _space=describe(V, names),
+        _blocks=(Block("u", q.shape[:1], space=describe(V, names)),),
     )
 
 

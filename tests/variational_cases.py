@@ -5,7 +5,7 @@ from types import SimpleNamespace
 import numpy as np
 
 from rom.fenics import VariationalProblem
-from rom.fenics.forms.jit import cached_build
+from rom.problem.jit import cached_build
 
 # isort: split
 import ufl

@@ -114,7 +114,8 @@ class HeldOut:
 
         fields, names = {}, np.array(self._sampler.part_names)
         levels = np.array([part.taken is not None for part in basis.parts])
-        for name in dict.fromkeys(self._sampler.part_names):
+        still = [part.is_motion for part in basis.parts] & ~gauge.exists
+        for name in dict.fromkeys(names[~still].tolist()):
             own, varying = names == name, (names == name) & gauge.varies
             of_size = [estimate(_joined(misses, own), _joined(moments[0], own))]
             of_variation = [estimate(_joined(misses, varying), _joined(moments[1], varying))]
@@ -134,6 +135,14 @@ class HeldOut:
             self.unit[errors.argmax()],
             scales,
         )
+
+    def misses(self, function: Function, most: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Up to `most` of the random points, their weights, and the solves less `function`."""
+        inside = np.flatnonzero(self.weights > 0)
+        inside = inside[np.linspace(0, len(inside) - 1, min(most, len(inside))).round().astype(int)]
+        unit, basis = self.unit[inside], self.gauge.basis
+        misses = self._sampler.sample_unit(unit) - basis.widened(function(unit))
+        return unit, self.weights[inside], misses * self.gauge.exists[basis.owners]
 
     def _moments(self, predict: Function, solved: np.ndarray, weights: np.ndarray) -> np.ndarray:
         """Many points of the function give them best, unless it is wild away from the solves."""

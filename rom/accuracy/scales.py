@@ -61,7 +61,9 @@ class Scales(NamedTuple):
     def local_shares(self, values: np.ndarray) -> np.ndarray:
         """Each part's norm at some points over its size, but at least the floor: (m, parts)."""
         norms = self.basis.in_context(self.basis.norms(values))
-        return np.maximum(ratio(norms, self.sizes), tuning.POINT_FLOOR)
+        shares = np.maximum(ratio(norms, self.sizes), tuning.POINT_FLOOR)
+        # A displacement is small only by the choice of the geometry that it is counted from.
+        return np.where([part.is_motion for part in self.basis.parts], 1.0, shares)
 
     def pointwise_errors(self, predicted: np.ndarray, values: np.ndarray) -> np.ndarray:
         """The errors (m, parts) that a pointwise tolerance holds for, over the references."""
@@ -84,6 +86,10 @@ class Gauge:
 
     def __init__(self, sampler: Sampler, tol: float = 1.0, pointwise: bool = False) -> None:
         self.sampler, self.basis, self.tol, self.pointwise = sampler, sampler.basis, tol, pointwise
+        self._start()
+
+    def _start(self) -> None:
+        self._parts = self.basis.parts
         self.counts = np.array([part.counts for part in self.basis.parts])
         self.exists = self.varies = np.zeros(len(self.counts), bool)
         self.noise, self._noise, self._noise_peaks = np.zeros((3, len(self.counts)))
@@ -91,13 +97,15 @@ class Gauge:
 
     def update(self) -> Scales:
         """Take in the solves so far, and return the rough scales that they suggest."""
+        if self._parts is not self.basis.parts:  # a black box shows them by its first solve
+            self._start()
         basis, points = self.basis, self.sampler.points[-tuning.MOST_SAMPLES :]
         solved = self.sampler.sample(points)
         plain, deviations = basis.norms(solved), basis.norms(solved - solved.mean(axis=0))
         plain, deviations = root_mean_square(plain), basis.in_context(deviations)
         sizes, peaks = basis.in_context(plain), deviations.max(axis=0)
         tiny = sizes < tuning.TINY * basis.surroundings(plain)
-        moves = peaks > tuning.ROUNDING * sizes
+        moves = peaks > max(tuning.ROUNDING, basis.noise_floor) * sizes
         doubtful = moves & (tiny | (peaks < tuning.STEADY * sizes))
         for part in np.flatnonzero(doubtful & (peaks > tuning.REGROWTH * self._noise_peaks)):
             if self.sampler.remaining >= tuning.NOISE_SOLVES + FEWEST_HELD_OUT:  # which matter more

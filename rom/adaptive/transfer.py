@@ -117,18 +117,19 @@ class Transfer:
                 "This problem's solutions depend on the parameters differently from the model's. "
                 f"Build on a problem that is closer to it, or on this one.{unknown}"
             )
-        kind = "problem" if self._sampler.space is None else "mesh"
+        meshed = any(block.space for block in self._sampler.structure.blocks)
+        kind = "mesh" if meshed else "problem"
         return (
             f"The coarse {kind} was too coarse: its solutions depend on the parameters differently "
             f"from the fine ones. Build on a finer {kind}, and refine from there.{unknown}"
         )
 
     def _lifted(self, count: int, predict: Predictor | None = None) -> Fit:
-        nodes, basis = self._nodes[:count], self._sampler.basis
+        nodes = self._nodes[:count]
         self._sampler.sample(nodes, predict=predict)
         if count:
             self._gauge.update()
-        fine = self._sampler.sample(nodes)
+        fine, basis = self._sampler.sample(nodes), self._sampler.basis
         lift = np.zeros((self._moment.shape[1], basis.rank), np.result_type(fine, self._moment))
         for part in np.flatnonzero(self._gauge.exists):
             own = basis.owners == part

@@ -11,6 +11,7 @@ import numpy as np
 
 from rom.analysis.misfit import Misfit
 from rom.analysis.outputs import source_error
+from rom.analysis.times import in_one_row
 from rom.arguments import whole_number
 from rom.errors import InputError, RomWarning
 from rom.expansion.expansion import Expansion
@@ -64,6 +65,9 @@ def calibrate(
     """Do the work of `Model.calibrate`."""
     names = model.parameters.names
     values, free = _checked_fixed(model, fixed)
+    if len(model._shape) > 1:
+        measured, noise = _in_one_row(model._shape, measured, noise)
+        model = in_one_row(model)
     if model._masked is not None and np.shape(measured) == model.basis.shape[1:]:
         # The basis is zero under the mask, so zeros in the data add no misfit there.
         measured = np.ma.filled(with_mask(np.asarray(measured), model._masked), 0)
@@ -198,6 +202,26 @@ def _checked_fixed(model: ModelData, fixed: Any) -> tuple[np.ndarray, np.ndarray
     if not free.any():
         raise InputError("Every parameter is fixed. Leave at least one to calibrate.")
     return values, free
+
+
+def _in_one_row(shape: tuple[int, ...], measured: Any, noise: Any) -> tuple[np.ndarray, Any]:
+    """Data with several axes, and their noise. A last axis of length one may be left out."""
+    data = _numbers("measured", measured, "iufc")
+    if data.shape != shape and (*data.shape, 1) != shape:
+        raise InputError(
+            f"measured must have shape {shape}, like the model's values, not {data.shape}. "
+            "model.output(...) gives a model of just what was measured."
+        )
+    if noise is not None:
+        sigma = _numbers("noise", noise, "iuf")
+        try:
+            noise = np.broadcast_to(sigma, data.shape).ravel()
+        except ValueError:
+            raise InputError(
+                f"noise has shape {sigma.shape}, which does not broadcast to that of the data, "
+                f"{data.shape}."
+            ) from None
+    return data.ravel(), noise
 
 
 def _checked_data(model: ModelData, measured: Any) -> np.ndarray:

@@ -17,11 +17,14 @@ def slopes(expansion: Expansion, unit: np.ndarray) -> np.ndarray:
 
 
 def jacobian(model: ModelData, points: np.ndarray) -> np.ndarray:
-    """The Jacobian (N, d) at a checked point (d,), or (m, N, d) at points (m, d)."""
+    """The Jacobian (N, d) at a checked point (d,), or (m, N, d) at points (m, d).
+
+    The model's own shape stands in the place of N.
+    """
     box, rows = model.parameters, np.atleast_2d(points)
-    dtype = np.result_type(model._expansion.dtype, model.basis)
-    result = np.empty((len(rows), model.basis.shape[1], len(box)), dtype)
+    dtype = np.result_type(model._expansion.dtype, model.basis, *model._time or ())
+    result = np.empty((len(rows), *model._shape, len(box)), dtype)
     for out, point in zip(result, rows, strict=True):
         coordinates = slopes(model._expansion, box.to_unit(point)).T * box.unit_slope(point)
-        np.matmul(model.basis.T, coordinates, out=out)
+        out[...] = np.moveaxis(model._span.values(coordinates.T), 0, -1).reshape(out.shape)
     return result if points.ndim == 2 else result[0]

@@ -1,44 +1,92 @@
-"""The model of one field of a mixed space."""
+"""The model of one field."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from numbers import Integral
 from typing import Any
 
 import numpy as np
+from scipy import linalg
 
 from rom.analysis.outputs import output_model
 from rom.errors import InputError
+from rom.hilbert.span import TimeMode
 from rom.model.data import ModelData
-from rom.problem.space import Space
+from rom.model.report import known_as
+from rom.problem.space import Block, Space
+
+
+def field_name(names: Sequence[str], which: Any) -> str:
+    """The name of the field with this name or number."""
+    if isinstance(which, Integral) and -len(names) <= int(which) < len(names):
+        return names[int(which)]
+    if isinstance(which, str) and (name := known_as(which, names)) is not None:
+        return name
+    known = ", ".join(map(repr, names))
+    raise InputError(f"There is no field {which!r:.80}. The model has {known}, numbered from 0.")
 
 
 def field_model(model: ModelData, fields: Mapping[str, Any], which: str | int) -> ModelData:
     """The model of the field with this name or number, among `fields`."""
-    names = list(fields)
-    numbered = isinstance(which, Integral) and -len(names) <= which < len(names)
-    if not numbered and not (isinstance(which, str) and which in names):
-        known = ", ".join(map(repr, names))
-        raise InputError(
-            f"There is no field {which!r:.80}. The model has {known}, numbered from 0."
-        )
-    if len(names) == 1:
+    name = field_name(list(fields), which)
+    if len(fields) == 1:
         return model
-    name = names[int(which)] if numbered else str(which)
-    basis = model.basis[:, fields[name]]
-    space = model._space and _space_of(model._space, names.index(name), fields[name])
-    shared: dict[str, Any] = {
-        "_space": space,
-        "_mesh_moves": model._mesh_moves,
-        "_fields": {name: slice(None)},
-    }
-    rows = np.flatnonzero(basis.any(axis=1))
-    if np.count_nonzero(basis) < np.count_nonzero(model.basis[rows]):
-        # One norm joined the fields, so this one has neither a norm nor an error of its own.
-        return replace(output_model(model, basis.T), **shared)
+    dofs = fields[name]
+    basis, misses, masked = model.basis[:, dofs], model._misses, model._masked
+    if misses is not None:
+        misses = misses._replace(span=misses.span._replace(vectors=misses.span.vectors[:, dofs]))
+    if masked is not None:
+        masked = np.flatnonzero(np.isin(dofs, masked))
+    block = _block_of(model._blocks, name, dofs)
+    motion = model._motion if block.space is not None else None
+    rows = basis.any(axis=1)
+    joined = np.count_nonzero(basis) < np.count_nonzero(model.basis[rows])
+    if motion is not None:
+        rows |= motion.any(axis=1)
+    # One norm that joins the fields gives this one neither a norm nor an error of its own.
+    own = _apart_again(model, basis, motion) if joined else _part(model, name, basis, rows, motion)
+    return replace(
+        own,
+        _fields={name: slice(None)},
+        _masked=masked if masked is not None and len(masked) else None,
+        _blocks=(block,),
+        _container="none",
+        _mesh_moves=model._mesh_moves,
+        _misses=misses,
+    )
 
-    unseen = np.flatnonzero(np.isin(rows, () if model._unseen is None else model._unseen))
+
+def _apart_again(model: ModelData, basis: np.ndarray, motion: np.ndarray | None) -> ModelData:
+    """The model with these values on its vectors, in their Euclidean norm, and with its motion."""
+    still = output_model(model, basis.T)
+    if motion is None:
+        return still
+    moving, time = _part(model, "", basis, motion.any(axis=1), motion), still._time
+    cores = still._expansion.core, moving._expansion.core
+    if time is not None and moving._time is not None:
+        pairs = zip(time.core.swapaxes(0, 1), moving._time.core.swapaxes(0, 1), strict=True)
+        time = TimeMode(time.factor, np.stack([linalg.block_diag(*p) for p in pairs], axis=1))
+    return replace(
+        still,
+        basis=np.vstack([still.basis, moving.basis]),
+        _expansion=replace(still._expansion, core=np.hstack(cores)),
+        _time=time,
+        _motion=np.pad(motion[motion.any(axis=1)], [(len(still.basis), 0), (0, 0)]),
+        _unseen=cores[0].shape[1] + np.arange(cores[1].shape[1]),
+    )
+
+
+def _part(
+    model: ModelData, name: str, basis: np.ndarray, rows: np.ndarray, motion: np.ndarray | None
+) -> ModelData:
+    """The model of the vectors that `rows` marks, with the errors of the field `name`."""
+    kept, time = np.flatnonzero(rows), model._time
+    if time is not None:
+        core = time.core[:, :, rows]
+        kept = np.flatnonzero(core.any(axis=(1, 2)))
+        time = TimeMode(time.factor, core[kept])
+    unseen = np.flatnonzero(np.isin(kept, () if model._unseen is None else model._unseen))
     found = model.report.fields.get(name)
     report = replace(
         model.report,
@@ -54,14 +102,26 @@ def field_model(model: ModelData, fields: Mapping[str, Any], which: str | int) -
         model,
         basis=basis[rows],
         report=report,
-        _expansion=replace(model._expansion, core=model._expansion.core[:, rows]),
+        _expansion=replace(model._expansion, core=model._expansion.core[:, kept]),
+        _time=time,
+        _motion=None if motion is None else motion[rows],
         _detail=None,
-        _weights=None if model._weights is None else model._weights[rows],
+        _weights=None if model._weights is None else model._weights[kept],
         # A field that H does not see at all keeps the Euclidean norm of its values.
-        _unseen=unseen if 0 < len(unseen) < len(rows) else None,
+        _unseen=unseen if 0 < len(unseen) < len(kept) else None,
         _origin={},
-        **shared,
     )
+
+
+def _block_of(blocks: Sequence[Block], name: str, dofs: np.ndarray) -> Block:
+    """The block of one field alone."""
+    block = next((b for b in reversed(blocks) if b.start <= dofs[0]), Block(name, dofs.shape))
+    if math.prod(block.shape) == len(dofs):
+        return replace(block, name=name, start=0)
+    space = block.space
+    if space is not None:
+        space = _space_of(space, space.description["names"].index(name), dofs - block.start)
+    return Block(name, dofs.shape, 0, space, block.nodes)
 
 
 def _space_of(space: Space, number: int, dofs: np.ndarray) -> Space:

@@ -3,6 +3,7 @@
 The parameters are independent and uniform over the box, in the logarithm on a log axis.
 """
 
+import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 
@@ -20,7 +21,9 @@ _SCRATCH = 2**22
 
 @dataclass(frozen=True, eq=False)
 class Sobol:
-    """The shares of the variance, in the norm of H. All are zero for a model that is constant.
+    """The shares of the variance, in the norm of H and in the mean over any times.
+
+    All are zero for a model that is constant.
 
     Attributes:
         names: The parameters, in order.
@@ -40,29 +43,34 @@ class Sobol:
 
 
 def mean(model: ModelData) -> np.ndarray:
-    """The mean of each value, shape (N,)."""
+    """The mean of each value, shape (N,) or (T, N)."""
+    return model._span.values(mean_coordinates(model))
+
+
+def mean_coordinates(model: ModelData) -> np.ndarray:
+    """The mean of the model's coordinates, shape (r,)."""
     expansion = model._expansion
-    return expansion.contract([mode.means for mode in _modes(expansion)]) @ model.basis
+    return expansion.contract([mode.means for mode in _modes(expansion)])
 
 
 def variance(model: ModelData) -> np.ndarray:
-    """E|u - E u|² for each value, shape (N,)."""
-    total = np.zeros(model.basis.shape[1])
+    """E|u - E u|² for each value, shape (N,) or (T, N)."""
+    total = np.zeros(_flat_shape(model))
     for vectors in fluctuations(model):
         total += (abs(vectors) ** 2).sum(axis=0)
     return total
 
 
 def fluctuations(model: ModelData) -> Iterator[np.ndarray]:
-    """Blocks (n, N) of at most r vectors v, with Var(w @ u) = sum |w @ v|² for every w."""
+    """Blocks (n, N) or (n, T, N) of some v, with Var(w @ u) = sum |w @ v|² for every w."""
     expansion = model._expansion
     modes = _modes(expansion)
     core = orthonormal.orthonormal_core(expansion, modes)
     blocks = orthonormal.deviations(core, modes) if core else pairwise.deviations(expansion, modes)
     root = _compressed(blocks, expansion.core.shape[1])
-    step = max(1, _SCRATCH // model.basis.shape[1])
+    step = max(1, _SCRATCH // math.prod(_flat_shape(model)))
     for start in range(0, len(root), step):
-        yield root[start : start + step] @ model.basis
+        yield model._span.values(root[start : start + step])
 
 
 def sobol(model: ModelData) -> Sobol:
@@ -85,6 +93,11 @@ def sobol(model: ModelData) -> Sobol:
     total = np.minimum(totals / whole, 1)
     first = np.array([_first_variance(expansion, modes, k) for k in range(len(modes))]) / whole
     return Sobol(names, np.minimum(first, total), total, whole)
+
+
+def _flat_shape(model: ModelData) -> tuple[int, ...]:
+    size = model.basis.shape[1]
+    return (size,) if model.times is None else (len(model.times), size)
 
 
 def _modes(expansion: Expansion) -> list[Mode]:

@@ -9,6 +9,7 @@ from scipy import linalg, sparse
 from scipy.sparse.linalg import LinearOperator
 
 from rom.errors import InputError
+from rom.hilbert.span import TimeMode
 from rom.model.data import ModelData
 
 
@@ -51,10 +52,31 @@ def output_model(model: ModelData, values: np.ndarray) -> ModelData:
     if not np.isfinite(values).all():
         raise InputError("An output is NaN or infinite. Check the matrix or the forms.")
     basis, coordinates = _orthonormal(values)
-    expansion = replace(model._expansion, core=model._expansion.core @ coordinates)
+    time = model._time
+    if time is not None:  # the trajectories must be orthonormal again
+        core = time.core @ coordinates
+        rows, coordinates = _orthonormal(core.reshape(len(core), math.prod(core.shape[1:])).T)
+        time = TimeMode(time.factor, rows.reshape(len(rows), *core.shape[1:]))
+    return replace(
+        derived_model(model, "These are outputs of another model"),
+        basis=basis,
+        _expansion=replace(model._expansion, core=model._expansion.core @ coordinates),
+        _time=time,
+        _unseen=None,
+        _fields={},
+        _masked=None,
+        _blocks=(),
+        _container="none",
+        _motion=None,
+        _mesh_moves=False,
+        _misses=None,
+    )
+
+
+def derived_model(model: ModelData, what: str) -> ModelData:
+    """The model without its errors, since a part of it can be far more or far less accurate."""
     error = source_error(model)
     known = math.isfinite(error)
-    # An output can be far more or far less accurate than the field, so no error carries over.
     report = replace(
         model.report,
         error=math.nan,
@@ -67,25 +89,10 @@ def output_model(model: ModelData, values: np.ndarray) -> ModelData:
         worst_error=math.nan,
         worst_point=(),
         pointwise=False,
-        reason="These are outputs of another model"
-        + (f", whose error is {error:.2e}" if known else "")
-        + ". Their own error was not measured.",
+        reason=f"{what}{f', whose error is {error:.2e}' * known}. No other error was measured.",
     )
     origin = {"source_error": error} if known else {}
-    return replace(
-        model,
-        basis=basis,
-        report=report,
-        _expansion=expansion,
-        _detail=None,
-        _weights=None,
-        _unseen=None,
-        _fields={},
-        _masked=None,
-        _space=None,
-        _mesh_moves=False,
-        _origin=origin,
-    )
+    return replace(model, report=report, _detail=None, _weights=None, _origin=origin)
 
 
 def source_error(model: ModelData) -> float:

@@ -23,6 +23,7 @@ def build(
     batch: int | None = None,
     workers: int | None = None,
     executor: Any = None,
+    ranks_per_solve: int | None = None,
     store: Any = None,
     progress: bool | None = None,
 ) -> Model:
@@ -44,6 +45,8 @@ def build(
             or 16 for one parameter. Raise it to keep more workers than that busy.
         workers: The number of local processes that solve.
         executor: A `concurrent.futures` executor that solves, in place of `workers`.
+        ranks_per_solve: Under mpiexec, the size of the groups of ranks that solve side by side.
+            `problem` is then a function that makes the problem on a group's communicator.
         store: A file that keeps every solve, so that a rerun resumes.
         progress: Whether to show a progress bar. By default it shows in a terminal.
     """
@@ -56,5 +59,5 @@ def build(
         surrogate = partial(ActiveLearning, batch=batch, seed=seed)
         return as_model(converged_model(Gauge(sampler, tol, pointwise), surrogate, "build"))
 
-    running = Running(workers=workers, executor=executor, store=store, progress=progress)
+    running = Running(workers, executor, ranks_per_solve, store, progress)
     return with_sampler(work, problem, running, budget, tol)

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -13,8 +14,10 @@ from rom.api.running import Running, checked_seed, with_sampler
 from rom.arguments import whole_number
 from rom.errors import InputError
 from rom.expansion.density import Density
+from rom.hilbert.span import Trajectory
 from rom.model.data import ModelData
 from rom.problem.problem import ProblemSource
+from rom.problem.space import displacement
 from rom.sampling.sampler import Sampler
 
 #: Makes a corner that the model has met a new point, with the same solution.
@@ -59,23 +62,59 @@ def check(
         for probe in probes:
             if model.parameters.from_unit(probe).tobytes() in known:
                 probe += (0.5 - probe) * _NUDGE * rng.uniform(1, 2)
-        if gram is None:
-            sampler.sample_unit(unit[:1])  # a black box shows its size only by a solve
-        size, own = sampler.basis.size if gram is None else gram.shape[0], model.basis.shape[1]
-        if size != own:
-            raise InputError(
-                f"The model has {own:,} values, but the problem's solutions have {size:,}. "
-                "Check it against the problem and mesh that it was built on."
-            )
+        _require_same_values(model, sampler, 0 if gram is None else gram.shape[0])
+        sampler.sample_unit(unit[:1])  # a black box shows its structure only by a solve
+        _require_same_values(model, sampler, sampler.basis.size)
         # The problem's own inner product measures the model, whichever one it was built in.
-        directions = sampler.basis.add(model.basis, solutions=False)
+        offset, directions = np.split(_in_basis(model, sampler), [1])
 
         def predicted(points: np.ndarray) -> np.ndarray:
-            return expansion(points) @ directions
+            return expansion(points) @ directions + offset
 
         held = HeldOut(Gauge(sampler))
         held.add(unit, weights, predicted)
         held.probe(probes[: sampler.remaining], predicted)
         return Check(solves=sampler.costs()["solves"], **measured(sampler, held.measure(predicted)))
 
-    return with_sampler(work, problem, running, count)
+    tol = None if model.times is None else model.report.tol  # it sets the compression
+    return with_sampler(work, problem, running, count, tol)
+
+
+def _require_same_values(model: ModelData, sampler: Sampler, size: int) -> None:
+    remedy = "Check it against the problem and mesh that it was built on."
+    if size and size != (own := model.basis.shape[1]):
+        raise InputError(
+            f"The model has {own:,} values, but the problem's solutions have {size:,}. {remedy}"
+        )
+    ours, theirs = (np.empty(0) if t is None else t for t in (model.times, sampler.problem._times))
+    if len(ours) != len(theirs) or not np.allclose(ours, theirs, rtol=1e-9, atol=0):
+        raise InputError(
+            f"The model has {len(ours):,} times and the problem {len(theirs):,}, and they are not "
+            f"the same. {remedy}"
+        )
+
+
+def _in_basis(model: ModelData, sampler: Sampler) -> np.ndarray:
+    """The sampler's coordinates of the model's geometry, and of each of its own coordinates."""
+    basis, points, (vectors, motion, time) = sampler.basis, sampler.structure.points, model._span
+    shift, own = None, model._mesh_points()
+    if points is None or not basis.parts[-1].is_motion or len(own) != len(points):
+        motion = None
+    elif (moved := displacement(own, points)).any():
+        shift = moved[None]
+
+    def add(weights: np.ndarray, values: np.ndarray, moves: np.ndarray | None) -> np.ndarray:
+        pair: Any = values, moves
+        if time is not None:
+            pair = [None if rows is None else Trajectory(weights, rows) for rows in pair]
+        return basis.add(pair[0], solutions=False, motion=pair[1])
+
+    found = [add(np.ones((model._shape[0], 1)), np.zeros((1, basis.size)), shift)]
+    if time is None:
+        found.append(basis.add(vectors, solutions=False, motion=motion))
+    else:
+        for core in time.core:
+            found.append(
+                add(time.factor, core @ vectors, None if motion is None else core @ motion)
+            )
+    return np.vstack([basis.widened(rows) for rows in found])

@@ -1,7 +1,7 @@
 """The public model, whose methods delegate to the layers below, and `load`."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import fields
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -11,15 +11,15 @@ import numpy as np
 from rom.analysis import moments
 from rom.analysis.derivatives import jacobian
 from rom.analysis.fields import field_model
-from rom.analysis.outputs import as_forms, matrix_values, output_model
 from rom.analysis.subjects import read_subject, read_subjects
+from rom.analysis.times import model_at
 from rom.api.check import Check, check
+from rom.api.outputs import OutputOptions, output
 from rom.api.refine import refine
 from rom.api.running import Running
 from rom.errors import InputError
 from rom.files import model_file
 from rom.model.data import ModelData
-from rom.problem.contract import with_mask
 from rom.problem.problem import ProblemSource
 
 if TYPE_CHECKING:
@@ -38,6 +38,7 @@ class Model(ModelData):
             vectors of its own.
         report: The cost and the measured error.
         samples: Every parameter point that was solved, in order, shape (solves, d).
+        times: The times of a transient model, shape (T,), or else None.
     """
 
     def save(self, path: str | os.PathLike[str]) -> None:
@@ -53,6 +54,7 @@ class Model(ModelData):
         seed: int | None = 0,
         workers: int | None = None,
         executor: Any = None,
+        ranks_per_solve: int | None = None,
         store: Any = None,
         progress: bool | None = None,
     ) -> "Model":
@@ -68,10 +70,11 @@ class Model(ModelData):
             seed: Fixes every random choice.
             workers: As for `build`.
             executor: As for `build`.
+            ranks_per_solve: As for `build`.
             store: A store for the fine solves.
             progress: As for `build`.
         """
-        running = Running(workers=workers, executor=executor, store=store, progress=progress)
+        running = Running(workers, executor, ranks_per_solve, store, progress)
         return as_model(refine(self, problem, tol, max_solves, seed, running))
 
     def check(
@@ -82,6 +85,7 @@ class Model(ModelData):
         seed: int | None = None,
         workers: int | None = None,
         executor: Any = None,
+        ranks_per_solve: int | None = None,
         store: Any = None,
         progress: bool | None = None,
     ) -> Check:
@@ -90,7 +94,7 @@ class Model(ModelData):
         `.fields`, `.worst_error` and `.worst_point` are as in a report. The other options are
         those of `build`. Without a seed, each call takes new points.
         """
-        running = Running(workers=workers, executor=executor, store=store, progress=progress)
+        running = Running(workers, executor, ranks_per_solve, store, progress)
         return check(self, problem, solves, seed, running)
 
     def field(self, which: str | int, /) -> "Model":
@@ -103,52 +107,56 @@ class Model(ModelData):
             fields = {part.name: np.unique(part.dofmap) for part in self._layout("field").fields}
         return as_model(field_model(self, fields, which))
 
+    def at(self, time: float, /) -> "Model":
+        """The steady model at any time in the range. Between `times`, a cubic spline serves."""
+        return as_model(model_at(self, time))
+
     def jacobian(self, mu: Any = None, /, *, extrapolate: bool = False, **named: Any) -> np.ndarray:
         """The derivatives by the parameter values: (N, d) at one point, (m, N, d) at many."""
         return jacobian(self, self._points(mu, named, extrapolate))
 
     def mean(self) -> np.ndarray:
-        """The mean (N,), with the parameters uniform over the box, each on its own scale."""
-        return with_mask(moments.mean(self), self._masked)
+        """The mean of each value, with the parameters uniform over the box, on their own scales."""
+        return self._shaped(moments.mean(self))
 
     def variance(self) -> np.ndarray:
-        """The variance (N,) of each value, under the same measure as `mean`."""
-        return with_mask(moments.variance(self), self._masked)
+        """The variance of each value, under the same measure as `mean`."""
+        return self._shaped(moments.variance(self))
 
     def sobol(self) -> moments.Sobol:
         """The Sobol indices in the norm of H: `.first` and `.total`, (d,) each."""
         return moments.sobol(self)
 
     def output(
-        self, functionals: Any = None, /, *, points: Any = None, field: str | None = None
+        self,
+        functionals: Any = None,
+        /,
+        *,
+        points: Any = None,
+        field: str | None = None,
+        u: Any = None,
+        constants: Mapping[str, Any] | None = None,
+        update: Callable[[dict[str, float]], Any] | None = None,
+        over_time: bool = False,
+        tol: float | None = None,
     ) -> "Model":
-        """A model of k linear outputs, whose cost does not depend on the mesh.
+        """A model of outputs, whose cost does not depend on the mesh. No PDE is solved for it.
 
         Args:
-            functionals: A matrix (k, N), dense or sparse, or a UFL linear form, or k such forms.
+            functionals: A matrix (k, N); a UFL functional or linear form, or a list of them; or a
+                function (dofs, mu) -> number or array. Each is applied at each time.
             points: Instead, probe positions (n, gdim). The outputs run point by point, and
                 through the components within a point.
-            field: The one field of a mixed space to probe. By default all are probed, in order.
+            field: The one field to probe. By default all are probed, in order.
+            u: For the forms of a black box, the Functions that stand for the solution, if their
+                names and spaces do not tell.
+            constants: For the forms of a black box, the Constant of each parameter that they hold.
+            update: Instead, a function that sets the forms' data from the parameters by name.
+            over_time: Whether a function gets all times at once. Its model is then steady.
+            tol: The tolerance of the fit of an output that is not linear in the solution alone.
         """
-        if (functionals is None) == (points is None) or (field is not None and points is None):
-            raise InputError("output takes either a matrix or forms, or points= and maybe field=.")
-        if points is not None:
-            layout = self._layout("Probing")
-            from rom.fenics.forms.functionals import probe_matrix
-
-            functionals = probe_matrix(layout, points, field)
-        elif forms := as_forms(functionals):
-            if self._mesh_moves:
-                raise InputError(
-                    "The mesh moves with the parameters, and the model does not hold its geometry, "
-                    "so a form would be integrated on whichever mesh was solved last. Have the "
-                    "solver return the integral, or move the mesh yourself and assemble the form "
-                    "with model.function(mu, space=V)."
-                )
-            from rom.fenics.forms.functionals import form_values
-
-            return as_model(output_model(self, form_values(self._space, forms, self.basis)))
-        return as_model(output_model(self, matrix_values(functionals, self.basis)))
+        options = OutputOptions(points, field, u, constants, update, over_time, tol)
+        return as_model(output(self, functionals, options))
 
     def calibrate(
         self,
@@ -164,9 +172,10 @@ class Model(ModelData):
         A `RomWarning` names any parameter that the data do not determine.
 
         Args:
-            measured: Data in the shape of the model's values, (N,).
-            noise: The standard deviation of the data, one for all or (N,); of complex data, that
-                of each part. By default it is equal for all, and estimated from the residual.
+            measured: Data in the shape of the model's values, such as (N,), or (T, N) over time.
+            noise: The standard deviation of the data, which is broadcast to their shape; of
+                complex data, that of each part.
+                By default it is equal for all, and estimated from the residual.
             fixed: The values of parameters that are known, by name.
             starts: The number of local searches.
             seed: Seeds the choice of their starting points.

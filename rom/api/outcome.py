@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from rom.accuracy.measurement import Measurement
-from rom.accuracy.scales import Gauge, Scales, ratio
-from rom.adaptive.compression import Compressed
+from rom.accuracy.scales import Gauge, ratio
 from rom.adaptive.loop import Surrogate, converge
 from rom.adaptive.validation import Validation
+from rom.api.assembly import model_of
 from rom.errors import warn
 from rom.model.data import ModelData
 from rom.model.report import Report, Step
@@ -20,30 +20,6 @@ from rom.sampling.sampler import Sampler
 
 #: What H does not see may be this many times less accurate than the rest before the user is told.
 UNSEEN_FACTOR = 10
-
-
-def model_of(
-    sampler: Sampler, function: Compressed, scales: Scales | None, **rest: Any
-) -> ModelData:
-    """A function of the sampler's coordinates as a model. `rest` holds the other fields."""
-    # What H does not see gets its natural size back.
-    sizes = np.array([part.scale for part in sampler.basis.parts])[function.owners]
-    kept, dropped = np.split(sizes, [len(function.directions)])
-    fields = sampler.fields
-    return ModelData(
-        parameters=sampler.parameters,
-        basis=sampler.basis.expand(function.directions * kept[:, None]),
-        samples=sampler.points,
-        _expansion=replace(function.expansion, core=function.expansion.core / kept),
-        _detail=function.detail / dropped if len(dropped) else None,
-        _weights=None if scales is None else sizes / scales.references[function.owners],
-        _unseen=np.flatnonzero(kept != 1) if (kept != 1).any() else None,
-        _fields=dict(fields) if len(fields) > 1 else dict.fromkeys(fields, slice(None)),
-        _masked=sampler.masked,
-        _space=sampler.space,
-        _mesh_moves=sampler.mesh_moves,
-        **rest,
-    )
 
 
 def measured(sampler: Sampler, found: Measurement) -> dict[str, Any]:
@@ -99,12 +75,14 @@ def converged_model(
         **measured(sampler, found._replace(whole=replace(found.whole, bound=bound))),
         **sampler.costs(),
     )
-    return model_of(sampler, fit.function, found.scales, _nodes=fit.nodes, report=report)
+    held = validation.held
+    return model_of(sampler, fit.function, found.scales, held, _nodes=fit.nodes, report=report)
 
 
 def _zero_fields(gauge: Gauge) -> list[str]:
     names = np.array(gauge.sampler.part_names)
-    return [name for name in dict.fromkeys(names.tolist()) if not gauge.exists[names == name].any()]
+    fields = dict.fromkeys(names[[not part.is_motion for part in gauge.basis.parts]].tolist())
+    return [name for name in fields if not gauge.exists[names == name].any()]
 
 
 def _solver_shortfall(gauge: Gauge, found: Measurement, bound: float) -> str:
@@ -129,9 +107,9 @@ def _solver_shortfall(gauge: Gauge, found: Measurement, bound: float) -> str:
 
 def _other_errors(gauge: Gauge, found: Measurement) -> str:
     """The errors beyond their limits that the one in the norm of H does not show."""
-    text = ""
+    text, parts = "", sum(not part.is_motion or part.rank > 0 for part in gauge.basis.parts)
     for name, field in found.fields.items():
-        if len(gauge.counts) > 1 and field.error_bound > gauge.tol:
+        if parts > 1 and field.error_bound > gauge.tol:
             text += f" That of the field {name} is {field.error:.1e}."
         elif field.variation_error / VARIATION_FACTOR > field.error:
             text += f" That of {name} is {field.variation_error:.1e} of its variation over the box."

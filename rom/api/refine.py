@@ -9,7 +9,8 @@ from rom.accuracy.scales import Gauge
 from rom.accuracy.tuning import AMPLIFIED_ROUNDING
 from rom.adaptive.compression import Compressed
 from rom.adaptive.transfer import Transfer
-from rom.api.outcome import converged_model, model_of
+from rom.api.assembly import model_of
+from rom.api.outcome import converged_model
 from rom.api.running import MAX_SOLVES, Running, checked_seed, with_sampler
 from rom.arguments import tolerance, whole_number
 from rom.errors import InputError
@@ -100,6 +101,7 @@ def _with_new_core(model: ModelData, sampler: Sampler) -> ModelData:
     return model_of(
         sampler,
         Compressed(expansion, np.eye(len(owners)), core[:, :0], owners),
+        None,
         None,
         _nodes=model._nodes,
         _cardinal=True,

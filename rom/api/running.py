@@ -1,7 +1,7 @@
 """What the calls that solve share: their sampler and their seed."""
 
 from collections.abc import Callable
-from typing import Any, TypedDict, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -16,13 +16,14 @@ MAX_SOLVES = 5000
 _Result = TypeVar("_Result")
 
 
-class Running(TypedDict):
+class Running(NamedTuple):
     """Where a call solves, and what it keeps and shows. See `build`."""
 
-    workers: int | None
-    executor: Any
-    store: Any
-    progress: bool | None
+    workers: int | None = None
+    executor: Any = None
+    ranks_per_solve: int | None = None
+    store: Any = None
+    progress: bool | None = None
 
 
 def with_sampler(
@@ -38,10 +39,12 @@ def with_sampler(
     """
 
     def call() -> _Result:
-        with Sampler(problem, max_solves=max_solves, tol=tol, **running) as sampler:
+        options = running._asdict()
+        del options["ranks_per_solve"]
+        with Sampler(problem, max_solves=max_solves, tol=tol, **options) as sampler:
             return work(sampler)
 
-    chosen = running["workers"] is not None or running["executor"] is not None
+    chosen = running.workers is not None or running.executor is not None
     return call() if chosen else on_root(call, problem)
 
 

@@ -12,8 +12,9 @@ from rom.accuracy.boundary import survey
 from rom.accuracy.measurement import HeldOut, Measurement
 from rom.accuracy.scales import Gauge, Scales
 from rom.adaptive.compression import Compressed
+from rom.api.assembly import model_of
 from rom.api.model import Model, as_model
-from rom.api.outcome import UNSEEN_FACTOR, measured, model_of
+from rom.api.outcome import UNSEEN_FACTOR, measured
 from rom.api.running import Running, with_sampler
 from rom.arguments import flag, whole_number
 from rom.cross import abc
@@ -46,6 +47,7 @@ def tucker_abc(
     seed: int | None = 0,
     workers: int | None = None,
     executor: Any = None,
+    ranks_per_solve: int | None = None,
     store: Any = None,
     progress: bool | None = None,
 ) -> Model:
@@ -69,6 +71,8 @@ def tucker_abc(
         seed: Fixes every random choice.
         workers: The number of local processes that solve.
         executor: A `concurrent.futures` executor that solves, in place of `workers`.
+        ranks_per_solve: Under mpiexec, the size of the groups of ranks that solve side by side.
+            `problem` is then a function that makes the problem on a group's communicator.
         store: A file that keeps every solve, so that a rerun resumes.
         progress: Whether to show a progress bar. By default it shows in a terminal.
 
@@ -97,11 +101,11 @@ def tucker_abc(
             rounds.append((sampler.solves, cross.tucker.factors))
             sampler.note(f"iteration {len(rounds)} of {iterations}, ranks {cross.tucker.ranks}")
         if not count:
-            return _model(sampler, axes, cross, iterations, {}, None)
-        errors, scales = _errors(sampler, axes, cross.tucker, rounds, count, rng)
-        return _model(sampler, axes, cross, iterations, errors, scales)
+            return _model(sampler, axes, cross, iterations, {}, None, None)
+        found = _errors(sampler, axes, cross.tucker, rounds, count, rng)
+        return _model(sampler, axes, cross, iterations, *found)
 
-    running = Running(workers=workers, executor=executor, store=store, progress=progress)
+    running = Running(workers, executor, ranks_per_solve, store, progress)
     return with_sampler(work, problem, running)
 
 
@@ -166,7 +170,7 @@ def _errors(
     rounds: Sequence[tuple[int, tuple[np.ndarray, ...]]],
     count: int,
     rng: np.random.Generator,
-) -> tuple[dict[str, Any], Scales]:
+) -> tuple[dict[str, Any], Scales, HeldOut]:
     """The report's errors. Every iterate is measured on the same fresh solves."""
     sampler.note("measuring the error")
     grid_error = abc.grid_error(_grid_tensor(sampler, axes), tucker, count, rng)
@@ -182,7 +186,7 @@ def _errors(
         estimate = compare(_expansion(axes, tucker.core, factors), unit, solved, weights)
         history.append(Step(solves + sampler.solves - rounds[-1][0], estimate.error))
     errors = {**measured(sampler, found), "grid_error": grid_error, "history": tuple(history)}
-    return errors, found.scales
+    return errors, found.scales, held
 
 
 def _warn_of_the_unseen(sampler: Sampler, found: Measurement) -> None:
@@ -191,6 +195,9 @@ def _warn_of_the_unseen(sampler: Sampler, found: Measurement) -> None:
     unseen = np.array([part.scale != 1 for part in sampler.basis.parts])
     seen = max(errors[~unseen].max(), math.sqrt(sampler.accuracy))
     if (worst := errors[unseen].max(initial=0)) > UNSEEN_FACTOR * seen:
+        if sampler.basis.parts[-1].is_motion and errors[-1] == worst:
+            warn(f"The motion of the mesh has an error of {worst:.1e}. rom.build controls it.")
+            return
         warn(
             "The norm does not see a part of the solution, such as its level under a seminorm, and "
             f"that part has an error of {worst:.1e}. Use a full norm, such as 'H1', or rom.build."
@@ -204,6 +211,7 @@ def _model(
     iterations: int,
     errors: dict[str, Any],
     scales: Scales | None,
+    held: HeldOut | None,
 ) -> Model:
     """Assemble the model, with a spatial basis that spans the core and no more."""
     expansion = _expansion(axes, cross.tucker.core, cross.tucker.factors)
@@ -224,5 +232,5 @@ def _model(
         **errors,
         **sampler.costs(),
     )
-    data = model_of(sampler, function, scales, _nodes=nodes, _cardinal=True, report=report)
+    data = model_of(sampler, function, scales, held, _nodes=nodes, _cardinal=True, report=report)
     return as_model(data)

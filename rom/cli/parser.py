@@ -190,6 +190,9 @@ def _solving(parser: ArgumentParser) -> None:
     parser.add_argument("--mesh", metavar="FILE", help="a mesh file for the problem")
     parser.add_argument("--store", metavar="FILE", help="keep every solve here; a rerun resumes")
     parser.add_argument("--workers", type=whole, metavar="N", help="solve in N local processes")
+    parser.add_argument(
+        "--ranks-per-solve", type=whole, metavar="N", help="under mpiexec, solve on groups of N"
+    )
     _options(parser)("--seed", whole, "the seed of the random points")
     noise = parser.add_mutually_exclusive_group()
     noise.add_argument("--quiet", action="store_true", help="print only warnings and errors")

@@ -14,7 +14,7 @@ from rom.errors import InputError, RomError, warn
 from rom.execution import petsc, worker
 from rom.execution.runners import Remote
 from rom.execution.signals import Interrupts, handling, reclaim_signals
-from rom.problem.black_box import DISTRIBUTED_MESH
+from rom.problem.functions import DISTRIBUTED_MESH
 from rom.problem.problem import Problem, ProblemSource, as_problem
 
 _Result = TypeVar("_Result")

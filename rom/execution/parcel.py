@@ -21,9 +21,9 @@ def pack(source: ProblemSource) -> bytes:
     """Pickle a problem or a factory, with the code that a worker could not import."""
     import cloudpickle
 
-    if type(source) is Problem:
+    if type(source) is Problem and source._times is None:
         source = copy.copy(source)
-        source.gram = None  # large, perhaps not picklable, and of no use to a worker
+        source.gram = None  # large, perhaps not picklable, and of no use for steady solves
     by_value: list[types.ModuleType] = []
     seen = set(cloudpickle.list_registry_pickle_by_value())
 

@@ -112,7 +112,7 @@ class Remote:
             identity=self._identity,
             origin=self._origin,
             request=request,
-            wants_structure=self._wants_structure,
+            wants_structure=self._wants_structure or request.describe,
         )
         if self._sent <= self._workers or len(self._parcel or b"") < _LIGHT_PARCEL:
             task.parcel = self._parcel

@@ -16,8 +16,8 @@ from rom.fenics.forms import fingerprint, pickling
 from rom.fenics.forms.bindings import Bindings
 from rom.fenics.forms.conditions import conditions
 from rom.fenics.forms.equation import operator_and_load
-from rom.fenics.forms.norms import gram_matrix, inner_product
 from rom.fenics.forms.nullspace import null_space
+from rom.fenics.forms.posed import Posed, remember
 from rom.fenics.forms.views import without_views
 from rom.fenics.solvers import tuning
 from rom.fenics.solvers.adapter import VariationalSolver
@@ -31,6 +31,7 @@ from rom.problem.contract import Request
 from rom.problem.dolfinx_internals import collapsed
 from rom.problem.finite_elements import cell_dofs, field_dofs, structure_of
 from rom.problem.identity import START
+from rom.problem.norms import gram_matrix, inner_product
 from rom.problem.parameters import Box
 from rom.problem.problem import Problem
 
@@ -136,6 +137,8 @@ class VariationalProblem(Problem):
             self._options.rtol,
             may_lack_conditions,
         )
+        path = () if subspace is None else tuple(np.atleast_1d(subspace).tolist())
+        remember(Posed(box.names, (u,), path, assign, self._unchanged), self._bindings.varying)
         self._F, self._own = F, {*vars(self), "_F", "_own"} - inherited
 
     @contextmanager

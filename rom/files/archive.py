@@ -19,7 +19,7 @@ from rom.files.atomic import PathLike, as_path, replacing
 #: Every version of the format begins with this member, which holds `format` and `version`.
 HEADER = "tuckerabc.json"
 FORMAT = "tuckerabc-model"
-VERSION = 1
+VERSION = 2
 
 MAX_HEADER_BYTES = 2**26
 MAX_ARRAYS = 10_000
@@ -60,10 +60,10 @@ def damaged(path: PathLike, fault: object) -> InputError:
 
 
 def write_archive(
-    path: PathLike, header: Mapping[str, Any], arrays: Mapping[str, np.ndarray]
+    path: PathLike, header: Mapping[str, Any], arrays: Mapping[str, np.ndarray], version: int = 1
 ) -> None:
     """Write the header and the arrays atomically, in pieces of bounded size."""
-    header = {"format": FORMAT, "version": VERSION, **header, "arrays": list(arrays)}
+    header = {"format": FORMAT, "version": version, **header, "arrays": list(arrays)}
     text = json.dumps(header, indent=1, allow_nan=False, default=_plain).encode()
     _check_limits(path, len(text), [array.nbytes for array in arrays.values()])
     for name, array in arrays.items():

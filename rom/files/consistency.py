@@ -1,10 +1,13 @@
 """Whether the arrays of a model fit together. Checksums cannot tell that of an edited file."""
 
+from typing import get_args
+
 import numpy as np
 
 from rom.expansion.factor import Factor
 from rom.files.archive import Inconsistent
 from rom.model.data import ModelData
+from rom.problem.contract import Container
 
 #: Moments take scratch memory that grows with the square of a factor's degree.
 MAX_DEGREE = 10_000
@@ -21,12 +24,13 @@ def check_model(model: ModelData) -> None:
     _check_array("basis", model.basis, "fc", (None, None))
     _check_array("indices", expansion.indices, "iu", (None, order))
     entries = len(expansion.indices)
-    _check_array("core", expansion.core, "fc", (entries, len(model.basis)))
+    _check_blocks(model)
+    rank, size = _check_time(model), model.basis.shape[1]
+    _check_array("core", expansion.core, "fc", (entries, rank))
     _check_array("samples", model.samples, "f", (None, order))
     _check_array("nodes", model._nodes, "f", (entries if model._cardinal else None, order))
     if model._detail is not None:
         _check_array("detail", model._detail, "fc", (entries, None))
-    rank, size = model.basis.shape
     if model._weights is not None:
         details = 0 if model._detail is None else model._detail.shape[1]
         _check_array("weights", model._weights, "f", (rank + details,))
@@ -40,6 +44,36 @@ def check_model(model: ModelData) -> None:
         raise Inconsistent("an index of the core points outside its factor")
     if len(np.unique(expansion.indices, axis=0)) < entries:
         raise Inconsistent("an index of the core occurs twice")
+
+
+def _check_time(model: ModelData) -> int:
+    """Return the number of the model's coordinates."""
+    if model.times is None or model._time is None:
+        return len(model.basis)
+    factor, core = model._time
+    _check_array("times", model.times, "f", (None,))
+    if not len(model.times) or (np.diff(model.times) <= 0).any():
+        raise Inconsistent("the times do not rise")
+    _check_array("the factor of time", factor, "fc", (len(model.times), None))
+    _check_array("the core of time", core, "fc", (None, factor.shape[1], len(model.basis)))
+    return len(core)
+
+
+def _check_blocks(model: ModelData) -> None:
+    blocks, (rank, size) = model._blocks, model.basis.shape
+    if model._container not in get_args(Container):
+        raise Inconsistent(f"container cannot be {model._container!r:.60}")
+    if any(min(block.shape, default=0) < 1 for block in blocks):
+        raise Inconsistent("a block has no values")
+    if blocks and blocks[-1].values.stop != size:
+        raise Inconsistent("the blocks do not add up to the length of the basis")
+    if model._motion is None:
+        return
+    _check_array("motion", model._motion, "fc", (rank, None))
+    for block in blocks:
+        end = block.nodes + (np.size(block.space.arrays["points"]) if block.space else 0)
+        if block.nodes < 0 or end > model._motion.shape[1]:
+            raise Inconsistent("a mesh has points that the motion lacks")
 
 
 def _check_positions(name: str, positions: np.ndarray | slice | None, end: int) -> None:

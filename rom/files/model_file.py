@@ -11,19 +11,20 @@ from rom.files.archive import Inconsistent, damaged, read_archive, write_archive
 from rom.files.atomic import PathLike
 from rom.files.consistency import check_model
 from rom.files.records import from_json, to_json
+from rom.hilbert.span import TimeMode
 from rom.model.data import ModelData
 from rom.model.report import Report
 from rom.problem.parameters import Box, Parameter
-from rom.problem.space import Space
+from rom.problem.space import Block, Space
 
-_OPTIONAL = "detail", "weights", "unseen", "masked"
+_OPTIONAL = "detail", "weights", "unseen", "masked", "motion"
 
 
 def save(model: ModelData, path: PathLike) -> None:
     """Write `model` to one file. An existing file stays whole unless the new one is complete."""
     try:
         check_model(model)
-        write_archive(path, describe(model), _arrays(model))
+        write_archive(path, describe(model), _arrays(model), 1 if _is_simple(model) else 2)
     except Inconsistent as error:
         raise InputError(f"This model cannot be saved, because {error}.") from error
 
@@ -49,15 +50,30 @@ def load_origin(path: PathLike) -> dict[str, Any]:
 
 def describe(model: ModelData) -> dict[str, Any]:
     """Everything in a model but its arrays, as JSON data."""
-    return {
+    header = {
         "parameters": [{"name": name, **to_json(p)} for name, p in model.parameters.items()],
         "report": to_json(model.report),
         "cardinal": bool(model._cardinal),
-        "space": None if model._space is None else dict(model._space.description),
         "fields": list(model._fields),
         "mesh_moves": bool(model._mesh_moves),
         "origin": dict(model._origin),
     }
+    if _is_simple(model):
+        return {**header, "space": _description(model._space)}
+    blocks = [
+        {"name": b.name, "shape": b.shape, "nodes": b.nodes, "space": _description(b.space)}
+        for b in model._blocks
+    ]
+    return {**header, "blocks": blocks, "container": model._container}
+
+
+def _is_simple(model: ModelData) -> bool:
+    """Whether version 1 of the format holds it: one steady row, on a mesh that lies still."""
+    return len(model._shape) == 1 and model._container == "none" and model._motion is None
+
+
+def _description(space: Space | None) -> dict[str, Any] | None:
+    return None if space is None else dict(space.description)
 
 
 def _arrays(model: ModelData) -> dict[str, np.ndarray]:
@@ -75,8 +91,13 @@ def _arrays(model: ModelData) -> dict[str, np.ndarray]:
     arrays |= {name: array for name, array in optional.items() if array is not None}
     if len(model._fields) > 1:
         arrays |= {f"fields/{k}": np.asarray(dofs) for k, dofs in enumerate(model._fields.values())}
-    if model._space is not None:
-        arrays |= {f"space/{name}": np.asarray(a) for name, a in model._space.arrays.items()}
+    if model.times is not None and model._time is not None:
+        time = model._time
+        arrays |= {"times": model.times, "time/factor": time.factor, "time/core": time.core}
+    for k, block in enumerate(model._blocks):
+        if block.space is not None:
+            folder = "space" if _is_simple(model) else f"blocks/{k}"
+            arrays |= {f"{folder}/{name}": np.asarray(a) for name, a in block.space.arrays.items()}
     return arrays
 
 
@@ -86,8 +107,7 @@ def _assemble(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> ModelDat
         Factor(arrays[f"factors/{mode}/breaks"], arrays[f"factors/{mode}/coefficients"])
         for mode in range(len(box))
     )
-    description = from_json(dict | None, header["space"], "space")
-    layout = {n.removeprefix("space/"): a for n, a in arrays.items() if n.startswith("space/")}
+    time = TimeMode(arrays["time/factor"], arrays["time/core"]) if "times" in arrays else None
     names = from_json(tuple[str, ...], header.get("fields", []), "fields")
     return ModelData(
         parameters=box,
@@ -95,6 +115,8 @@ def _assemble(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> ModelDat
         report=from_json(Report, header["report"], "report"),
         samples=arrays["samples"],
         _expansion=Expansion(factors, arrays["indices"], arrays["core"]),
+        times=arrays.get("times"),
+        _time=time,
         _nodes=arrays["nodes"],
         _cardinal=from_json(bool, header["cardinal"], "cardinal"),
         _detail=arrays.get("detail"),
@@ -106,9 +128,30 @@ def _assemble(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> ModelDat
             for k, name in enumerate(names)
         },
         _mesh_moves=from_json(bool, header.get("mesh_moves", False), "mesh_moves"),
-        _space=None if description is None else Space(description, layout),
+        _blocks=_blocks(header, arrays),
+        _container=from_json(str, header.get("container", "none"), "container"),
+        _motion=arrays.get("motion"),
         _origin=from_json(dict, header["origin"], "origin"),
     )
+
+
+def _blocks(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> tuple[Block, ...]:
+    def space(given: Any, folder: str) -> Space | None:
+        description = from_json(dict | None, given, "space")
+        own = {n.removeprefix(folder): a for n, a in arrays.items() if n.startswith(folder)}
+        return None if description is None else Space(description, own)
+
+    if header["version"] == 1:
+        lone = space(header["space"], "space/")
+        return () if lone is None else (Block("u", arrays["basis"].shape[-1:], space=lone),)
+    blocks: list[Block] = []
+    for k, entry in enumerate(from_json(tuple[dict, ...], header["blocks"], "blocks")):
+        name = from_json(str, entry["name"], "a block's name")
+        shape = from_json(tuple[int, ...], entry["shape"], "a block's shape")
+        nodes = from_json(int, entry["nodes"], "a block's nodes")
+        start = blocks[-1].values.stop if blocks else 0
+        blocks.append(Block(name, shape, start, space(entry["space"], f"blocks/{k}/"), nodes))
+    return tuple(blocks)
 
 
 def _box(entries: tuple[dict[str, Any], ...]) -> Box:

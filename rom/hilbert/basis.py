@@ -51,8 +51,11 @@ class Basis:
         """The length N of the vectors, or 0 while it is not known."""
         return self._rows.size
 
-    def add(self, vectors: np.ndarray) -> np.ndarray:
-        """Extend the basis by the rows of `vectors` (m, N), and return coordinates (m, rank)."""
+    def add(self, vectors: np.ndarray, floor: float = 0.0) -> np.ndarray:
+        """Extend the basis by the rows of `vectors` (m, N), and return coordinates (m, rank).
+
+        The accuracy of a row whose norm is below `floor` is relative to that instead.
+        """
         if not self.size:
             self._rows = TiledRows(vectors.shape[1])
         if vectors.shape[1] != self.size:
@@ -61,8 +64,16 @@ class Basis:
                 f"vectors have {self.size:,}. Give the Gram matrix of the vectors' own space."
             )
         step = block_rows(self.size)
-        blocks = [self._add_block(vectors[i : i + step]) for i in range(0, len(vectors), step)]
+        starts = range(0, len(vectors), step)
+        blocks = [self._add_block(vectors[i : i + step], floor) for i in starts]
         return np.concatenate([np.empty((0, self.rank)), *(widened(b, self.rank) for b in blocks)])
+
+    def add_jointly(self, vectors: np.ndarray) -> np.ndarray:
+        """As `add`, with an accuracy that holds for the rows together and not for each."""
+        peak, step = abs(vectors).max(initial=0) or 1.0, block_rows(vectors.shape[1])
+        blocks = (vectors[i : i + step] / peak for i in range(0, len(vectors), step))
+        squares = sum(np.sum(self._metric.apply(block)[1] ** 2) for block in blocks)
+        return self.add(vectors, peak * np.sqrt(squares / max(len(vectors), 1)))
 
     def expand(self, coordinates: np.ndarray) -> np.ndarray:
         """Dof vectors (m, N) from coordinates (m, k) in the first k basis vectors."""
@@ -73,15 +84,17 @@ class Basis:
             self._rows.accumulate(coordinates[rows], vectors[rows])
         return vectors
 
-    def _add_block(self, vectors: np.ndarray) -> np.ndarray:
+    def _add_block(self, vectors: np.ndarray, floor: float) -> np.ndarray:
         dtype = np.result_type(vectors, self._metric.dtype, self._rows.dtype(self.rank))
         parts = (vectors.real, vectors.imag) if np.iscomplexobj(vectors) else (vectors,)
         peaks = np.max([abs(end(axis=1)) for p in parts for end in (p.max, p.min)], axis=0)
+        peaks = np.where(peaks > 0, peaks, floor)
         # Dividing by a power of two is exact, and keeps the squares of any scale in range.
         scales = np.ldexp(1.0, np.frexp(peaks)[1].clip(-1000, 1000))[:, None]
         # In Fortran order, a sparse Gram matrix multiplies the block without a copy.
         rest = np.multiply(vectors, 1 / scales, out=np.empty(vectors.shape, dtype, order="F"))
         images, norms = self._metric.apply(rest)
+        norms = np.maximum(norms, floor / scales[:, 0])
         norms = np.where(norms > 0, norms, 1.0)
 
         # Throughout, vectors / (scales * norms) = known @ basis + weights @ rest.

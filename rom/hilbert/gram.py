@@ -21,7 +21,8 @@ def checked_gram(gram: Any) -> Any:
     if isinstance(gram, str) or hasattr(gram, "integrals"):  # a norm's name, or a UFL form
         norm = repr(gram) if isinstance(gram, str) else "form"
         raise InputError(
-            "gram must be a matrix, not the name or the form of a norm. For a DOLFINx space V, "
+            "gram must be a matrix, not the name or the form of a norm. If the solver returns "
+            f"Functions, pass it as norm=. For arrays on a DOLFINx space V, "
             f"pass gram=rom.fenics.gram_matrix(V, {norm:.40})."
         )
     if sparse.issparse(gram):

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from rom.accuracy.measurement import FieldError
+from rom.hilbert.fields import MOTION
 
 
 class Step(NamedTuple):
@@ -13,6 +14,30 @@ class Step(NamedTuple):
 
     solves: int
     error: float
+
+
+def known_as(name: str, names: Sequence[str]) -> str | None:
+    """The one of the fields' `names` that `name` means, if any.
+
+    A lone Function's fields also answer to "u", or to "u_0", "u_1", ..., whatever it is called.
+    """
+    if name in names:
+        return name
+    stem = names[0].removesuffix("_0") if names else ""
+    numbered = [f"{stem}_{k}" for k in range(len(names))]
+    if len(names) == 1 and name == "u":
+        return names[0]
+    meant = stem + name.removeprefix("u")
+    return meant if name.startswith("u_") and meant in names and list(names) == numbered else None
+
+
+class FieldErrors(dict[str, FieldError]):
+    """The errors by field, under each name that a field is `known_as`."""
+
+    def __missing__(self, name: str) -> FieldError:
+        if (meant := known_as(str(name), [key for key in self if key != MOTION])) is None:
+            raise KeyError(name)
+        return self[meant]
 
 
 @dataclass(frozen=True)
@@ -42,6 +67,7 @@ class Report:
         worst_error: The largest error of a field at one held-out point, relative to it there.
         worst_point: The parameter values at that point, in order.
         pointwise: Whether `tol` was asked to hold at each point.
+        held_fixed: The Functions of a `VariationalProblem` that kept their values in all solves.
     """
 
     method: str
@@ -62,6 +88,10 @@ class Report:
     worst_error: float = math.nan
     worst_point: tuple[float, ...] = ()
     pointwise: bool = False
+    held_fixed: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "fields", FieldErrors(self.fields))
 
     def rows(self, names: Sequence[str] = ()) -> list[tuple[str, str]]:
         """The summary as (label, text) pairs. `names` are those of the parameters."""
@@ -78,6 +108,8 @@ class Report:
         if self.tol is not None:
             tol = f"{self.tol:g}{' at each point' * self.pointwise}"
             rows.append(("tolerance", f"{tol}, {'met' if self.converged else 'NOT met'}"))
+        if self.held_fixed:
+            rows.append(("held fixed", ", ".join(self.held_fixed)))
         return [
             *rows,
             ("solves", f"{self.solves:,}" + (f" ({stored:,} from the store)" if stored else "")),

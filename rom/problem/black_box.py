@@ -1,70 +1,134 @@
 """The adapter that turns whatever a user's solver returns into a snapshot."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import replace
+from itertools import chain
 from typing import Any
 
 import numpy as np
 
-from rom.errors import InputError
-from rom.problem.contract import Failure, Request, Snapshot, Structure
-from rom.problem.finite_elements import structure_of
-from rom.problem.space import Geometry
-
-DISTRIBUTED_MESH = (
-    "The mesh is distributed over several MPI ranks, but each rank solves whole problems by "
-    "itself. Make the mesh on MPI.COMM_SELF."
-)
+from rom.hilbert.basis import block_rows
+from rom.hilbert.fields import FieldBasis
+from rom.hilbert.span import Trajectory
+from rom.hilbert.trajectories import Compressor
+from rom.problem.contract import Failure, Request, Snapshot, Structure, with_mask
+from rom.problem.results import Reading, ResultReader, Unreadable
+from rom.problem.space import displacement
+from rom.problem.times import each_time
 
 
 class BlackBox:
-    """A function of the parameter values, as a `Solver`."""
+    """A function of the parameter values, as a `Solver`. The arguments are those of `Problem`."""
 
     #: Nothing is known of the function's error, so only rounding counts as noise.
     accuracy = 1e-13
     takes_guess = False
 
-    def __init__(self, function: Callable[[np.ndarray], Any]) -> None:
-        self._function = function
+    def __init__(
+        self,
+        function: Callable[[np.ndarray], Any],
+        gram: Any = None,
+        norm: Any = None,
+        times: np.ndarray | None = None,
+    ) -> None:
+        self._function, self._gram, self._norm, self._times = function, gram, norm, times
+        self._reader: ResultReader | None = None
         self.structure: Structure | None = None
 
     def solve(self, request: Request) -> Snapshot | Failure:
-        """Call the function, and check its result."""
-        result, geometry = self._function(request.point.copy()), None
-        if hasattr(result, "function_space"):
-            if result.function_space.mesh.comm.size > 1:
-                raise InputError(DISTRIBUTED_MESH)
-            if len(result.function_space.component()):
-                result = result.collapse()  # a view of a sub-space shares the whole vector
-            self.structure = self.structure or structure_of(result.function_space)
-            result, geometry = result.x.array, Geometry.of(result.function_space.mesh.geometry.x)
-        masked = np.flatnonzero(np.ma.getmask(result))
-        values = np.asarray(result.filled(0) if np.ma.isMaskedArray(result) else result)
-        if fault := _fault(values):
-            return Failure(fault)
-        if len(masked) == len(values):
-            return Failure("every value that it returned is masked. Narrow the ranges.")
-        accuracy = self.accuracy
-        if values.dtype.kind in "fc":  # single precision has fewer digits to trust
-            accuracy = max(accuracy, float(np.finfo(values.dtype).eps))
-        self.structure = self.structure or Structure()
-        values = np.array(values, complex if values.dtype.kind == "c" else float)
-        return Snapshot(values, accuracy, self.structure, geometry, masked)
+        """Call the function, and check its result. A trajectory is compressed as it comes."""
+        try:
+            readings = self._readings(request.point, request.describe)
+            first = next(readings)
+            accuracy = max(self.accuracy, first.precision)
+            if self._times is None:
+                return Snapshot(first.values, accuracy, self.structure, first.points, first.masked)
+            return self._compressed(first, readings, accuracy, request.accuracy)
+        except Unreadable as fault:
+            return Failure(str(fault))
+
+    def result(self, point: np.ndarray) -> np.ndarray | Failure:
+        """The values as a model would give them, but without any compression."""
+        try:
+            readings = list(self._readings(point, None))
+        except Unreadable as fault:
+            return Failure(str(fault))
+        assert self._reader is not None
+        values = with_mask(np.array([one.values for one in readings]), readings[0].masked)
+        values = values.reshape(len(readings), *self._reader.shape)
+        return values[0] if self._times is None else values
 
     def fingerprint(self) -> Mapping[str, str] | None:
         """None: a function does not show what defines it."""
         return None
 
+    def _readings(self, point: np.ndarray, describe: bool | None) -> Iterator[Reading]:
+        """Read each time. `describe` is that of a request, or None if no structure is wanted."""
+        returned = self._function(point.copy())
+        results = iter([returned]) if self._times is None else each_time(returned, len(self._times))
+        result = next(results)
+        reader = self._reader or ResultReader(result)
+        first, known = reader.read(result), self.structure
+        # A trajectory is compressed in the norm of its own mesh, whichever worker solves it.
+        if known is not None and (describe or self._times is not None) and _moved(first, known):
+            reader, known = ResultReader(result), None
+        if known is None and describe is not None:
+            self.structure = replace(reader.structure(self._norm, self._gram), points=first.points)
+        self._reader = reader
+        yield first
+        for result in results:
+            reading = reader.read(result)
+            if len(reading.values) != len(first.values):
+                raise Unreadable("its results differ in length from one time to the next.")
+            if not np.array_equal(reading.masked, first.masked):
+                raise Unreadable("its mask changes with time. Mask all that is ever missing.")
+            yield reading
 
-def _fault(result: np.ndarray) -> str | None:
-    """Say what keeps a result from being a vector of finite numbers, if anything."""
-    if result.dtype.kind not in "biufc":
-        shown = result.item() if result.ndim == 0 else result
-        return f"it returned {shown!r:.80}. Return an array of numbers or a DOLFINx Function."
-    if result.ndim != 1 or not result.size:
-        return (
-            f"it returned shape {result.shape}. Return shape (N,) with N > 0; "
-            "np.ravel flattens a field or wraps a number."
+    def _compressed(
+        self, first: Reading, later: Iterator[Reading], precision: float, wanted: float
+    ) -> Snapshot:
+        assert self.structure is not None and self._times is not None
+        size, count, wanted = len(first.values), len(self._times), max(wanted, precision)
+        structure, gram = self.structure, self.structure.gram if self._gram is None else self._gram
+        if gram is not None and gram.shape[0] != size:
+            structure, gram = Structure(), None  # the sampler explains this
+        basis = FieldBasis(gram, wanted, structure.partition())
+        values = Compressor(basis, size, min(count, block_rows(size)))
+        path = None if first.points is None else _Path(first.points, wanted)
+        for reading in chain([first], later):
+            values.append(reading.values)
+            if path is not None and reading.points is not None:
+                path.append(reading.points)
+        trajectory, points = values.trajectory(), None if path is None else path.trajectory()
+        accuracy = max(precision, values.accuracy)
+        return Snapshot(trajectory, accuracy, self.structure, points, first.masked)
+
+
+class _Path:
+    """The coordinates of meshes over time. It costs next to nothing while they lie still."""
+
+    def __init__(self, start: np.ndarray, accuracy: float) -> None:
+        self._start, self._accuracy, self._still = start, accuracy, 0
+        self._moves: Compressor | None = None
+
+    def append(self, points: np.ndarray) -> None:
+        if self._moves is None and np.array_equal(points, self._start):
+            self._still += 1
+            return
+        size = len(points)
+        self._moves = self._moves or Compressor(
+            FieldBasis(None, self._accuracy), size, block_rows(size)
         )
-    if not np.isfinite(result).all():
-        return "it returned NaN or infinite values. Mend the solver, or narrow the ranges."
-    return None
+        self._moves.append(displacement(points, self._start))
+
+    def trajectory(self) -> Trajectory:
+        if self._moves is None:
+            return Trajectory(np.ones((self._still, 1)), self._start[None])
+        weights, vectors = self._moves.trajectory()
+        weights = np.pad(weights, [(self._still, 0), (0, 0)])
+        return Trajectory(np.c_[np.ones(len(weights)), weights], np.vstack([self._start, vectors]))
+
+
+def _moved(reading: Reading, structure: Structure) -> bool:
+    now, before = reading.points, structure.points
+    return now is not None and before is not None and not np.array_equal(now, before)

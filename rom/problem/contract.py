@@ -2,12 +2,23 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Protocol
+from typing import Any, Literal, Protocol
 
 import numpy as np
 
 from rom.errors import SolveError
-from rom.problem.space import Geometry, Space
+from rom.hilbert.fields import Partition
+from rom.hilbert.span import Values
+from rom.problem.space import Block
+
+#: H¹ lets a field's level be about 5 / width times less accurate than its gradient.
+SMALL_DOMAIN = 0.5
+
+#: The norms that have a name, with the weights of the values and of the gradients in each.
+NAMED_NORMS = {"L2": (1, 0), "H1": (1, 1), "H1-seminorm": (0, 1)}
+
+#: What holds the blocks of a result.
+Container = Literal["none", "list", "dict"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,12 +31,14 @@ class Request:
         accuracy: The relative error that would do. A solver may do better, and 0 asks for its best.
         reuse: Whether work kept from earlier solves may be used. Without it the snapshot depends
             on the request alone, bit for bit, whichever worker computes it.
+        describe: Whether the snapshot's structure must be that of its own geometry.
     """
 
     point: np.ndarray
     guess: np.ndarray | None = None
     accuracy: float = 0.0
     reuse: bool = False
+    describe: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,15 +47,28 @@ class Structure:
 
     Attributes:
         fields: Where each field lies among the values of one time, by name.
-        times: The times, whose values follow one another; None for a steady problem.
-        space: The finite element space of the values, if there is one.
-        apart: Whether the norm is a named one, so that each field is measured apart.
+        blocks: The arrays and Functions that the solver returned. There is none for a plain row.
+        container: What held them.
+        apart: Whether the norm couples no fields and gives them no weights of the user's, so that
+            each is measured apart.
+        gram: The Gram matrix of a problem's `norm`.
+        points: The coordinates of the meshes in `blocks` and `gram`, if the solver may move them.
+        held_fixed: The names of the Functions in the equations that follow no parameter.
     """
 
     fields: Mapping[str, np.ndarray | slice] = field(default_factory=lambda: {"u": slice(None)})
-    times: np.ndarray | None = None
-    space: Space | None = None
+    blocks: tuple[Block, ...] = ()
+    container: Container = "none"
     apart: bool = False
+    gram: Any = None
+    points: np.ndarray | None = None
+    held_fixed: tuple[str, ...] = ()
+
+    def partition(self, meshed: bool = False) -> Partition:
+        """What a basis of such values must keep apart."""
+        widths = [block.space.width for block in self.blocks if block.space is not None]
+        small = min(widths, default=np.inf) < SMALL_DOMAIN
+        return Partition(self.fields if self.apart else None, small, meshed)
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,19 +76,20 @@ class Snapshot:
     """A solution.
 
     Attributes:
-        values: A fresh vector of finite numbers, float64 or complex128.
+        values: Fresh finite numbers, float64 or complex128: a vector, or a trajectory of them.
         accuracy: The relative error that the solve reached. Where fields are measured apart, it
             is the worst over those that are more than rounding.
         structure: What the values stand for. A worker leaves it out once the caller has it.
-        geometry: Where the mesh lay, if the solver may move it.
+        points: The coordinates of the meshes, if the solver may move them. In a trajectory the
+            first vector holds those of the first time, with weight one.
         masked: The positions of the values that are no part of the solution. They hold zeros.
         seconds: The time of the solve, which the engine fills in.
     """
 
-    values: np.ndarray
+    values: Values
     accuracy: float
     structure: Structure | None = None
-    geometry: Geometry | None = None
+    points: Values | None = None
     masked: np.ndarray = field(default_factory=lambda: np.empty(0, int))
     seconds: float = 0.0
 

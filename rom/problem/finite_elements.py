@@ -19,14 +19,16 @@ from rom.problem.dolfinx_internals import (
     has_one_cell_type,
     is_real_element,
 )
-from rom.problem.space import Space
+from rom.problem.space import Block, Space
 
 
 def structure_of(V: Any, names: str | Sequence[str] | None = None) -> Structure:
     """The fields of a whole or collapsed function space, and its description."""
     with blaming_version("Or have the solver return an array, such as u.x.array."):
         fields = dict(zip(field_names(names, V.ufl_element()), _collapsed_dofs(V), strict=True))
-        return Structure(fields, space=describe(V, names))
+        name = names if isinstance(names, str) else "u"
+        size = sum(map(len, fields.values()))
+        return Structure(fields, (Block(name, (size,), space=describe(V, names)),))
 
 
 def _collapsed_dofs(V: Any) -> list[np.ndarray]:

@@ -1,5 +1,6 @@
 """Telling whether two problems have the same snapshots."""
 
+import hashlib
 from collections.abc import Mapping
 
 from rom.problem.problem import Problem
@@ -13,6 +14,9 @@ def identity(problem: Problem) -> dict[str, str]:
     """What two problems share if their snapshots are interchangeable."""
     fingerprint = dict(problem.snapshot_solver().fingerprint() or {})
     fingerprint.pop(START, None)
+    if problem._times is not None:  # twelve digits, so that another machine's rounding passes
+        text = " ".join(f"{time:.12g}" for time in problem._times)
+        fingerprint["times"] = hashlib.sha256(text.encode()).hexdigest()
     return {**fingerprint, "parameter names": repr(problem.parameters.names)}
 
 

@@ -15,7 +15,7 @@ from pathlib import Path
 
 from rom.errors import InputError, RomError
 
-VERSION = 1
+VERSION = 2
 APPLICATION_ID = int.from_bytes(b"ROMS")
 ELSEWHERE = "Give another path for the store"
 

@@ -10,7 +10,8 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from rom.errors import InputError, SolveError
-from rom.problem.contract import Request, Solver, Structure
+from rom.hilbert.span import Trajectory
+from rom.problem.contract import Request, Snapshot, Solver, Structure
 from rom.problem.identity import START
 from rom.problem.problem import Problem
 from rom.sampling.agreement import Yardstick
@@ -64,7 +65,7 @@ class CheckedStore:
         self._certain = not self._black_box and self._start is None
         self.rechecked: set[bytes] = set()
         self._batch: set[bytes] = set()
-        self._cold = False
+        self._cold, self._accuracy = False, solver.accuracy
         self._seen = 0
         self._trusted: dict[bytes, Entry] = {}
         self._doubted: dict[bytes, Entry] = {}
@@ -76,7 +77,7 @@ class CheckedStore:
         self._batch = {point.tobytes() for point in points}
         self._cold = cold
 
-    def get(self, point: np.ndarray) -> np.ndarray | None:
+    def get(self, point: np.ndarray) -> Snapshot | None:
         """The snapshot at `point`, if there is one that can be trusted."""
         if not self._certain and point.tobytes() not in self._trusted:
             if self._check_is_due():
@@ -85,19 +86,19 @@ class CheckedStore:
                 return None
         return self._store.get(point)
 
-    def put(self, point: np.ndarray, vector: np.ndarray, *, mesh_moves: bool) -> None:
+    def put(self, point: np.ndarray, snapshot: Snapshot) -> None:
         """Commit a snapshot, once those that other runs have added are known to be alike."""
         key = point.tobytes()
         while True:
             with self._store.transaction(write=True):
                 due = not self._certain and self._check_is_due()
                 if not due and key not in self._doubted:
-                    self._store.put(point, vector, origin=self._origin, mesh_moves=mesh_moves)
+                    self._store.put(point, snapshot, origin=self._origin)
                     for entry in () if self._certain else self._store.entries(self._seen):
                         self._trusted[key], self._seen = entry, entry.number
                     return
             if key in self._doubted:  # another run was quicker, which makes this check free
-                self._compare([point], [vector])
+                self._compare([point], [sketch(snapshot)])
                 self._trusted[key] = self._doubted.pop(key)
             else:
                 self._check()
@@ -219,17 +220,19 @@ class CheckedStore:
             return self._kept
         entries = inside([*self._trusted.values(), *self._doubted.values()], self._box)
         sample = (self._stored(e.point) for e in far_apart(entries, self._box, _SAMPLE))
-        fields = (self._structure() or Structure()).fields
-        yardstick = Yardstick(sample, self._gram, fields, self._tol, self._solver.accuracy)
+        structure = self._structure() or Structure()
+        gram = structure.gram if self._gram is None else self._gram
+        yardstick = Yardstick(sample, gram, structure.fields, self._tol, self._accuracy)
         self._kept = yardstick if len(entries) >= _SAMPLE else None
         return yardstick
 
     def _stored(self, point: np.ndarray) -> np.ndarray:
-        if (vector := self._store.get(point)) is None:
+        if (snapshot := self._store.get(point)) is None:
             raise InputError(
                 f"A snapshot was deleted from the store {self._store.path}. Run again."
             )
-        return vector
+        self._accuracy = max(self._accuracy, snapshot.accuracy)  # that of its compression
+        return sketch(snapshot)
 
     def _refuse(self, point: np.ndarray, fault: str) -> None:
         self._refusal = InputError(
@@ -238,6 +241,18 @@ class CheckedStore:
             f"solution at {self._box.label(point)} {fault} {ELSEWHERE}."
         )
         raise self._refusal
+
+
+def sketch(snapshot: Snapshot) -> np.ndarray:
+    """The vector by which solutions are compared. For a trajectory it mixes all the times.
+
+    The mean shows a lasting change, and the random signs one that is brief or oscillates.
+    """
+    if not isinstance(values := snapshot.values, Trajectory):
+        return values
+    count = len(values.weights)
+    signs = np.random.default_rng(0).choice([-1.0, 1.0], count)
+    return (1 / count + signs / np.sqrt(2 * count)) @ values.weights @ values.vectors
 
 
 def _solved(results: list[Result]) -> list[np.ndarray]:

@@ -3,7 +3,7 @@
 import os
 import sys
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from contextlib import ExitStack, closing
 from typing import Any, Self
 
@@ -15,19 +15,16 @@ from rom.execution.mpi import own_problem, rank_runner
 from rom.execution.runners import Remote, Runner, Serial
 from rom.execution.signals import Interrupts, Terminated
 from rom.execution.threads import EngineThreads
-from rom.hilbert.fields import FieldBasis
-from rom.problem.contract import Request, Structure
+from rom.problem.contract import Request, Snapshot, Structure
 from rom.problem.identity import identity
 from rom.problem.problem import ProblemSource
-from rom.problem.space import Space
+from rom.sampling.encoder import Encoder
 from rom.sampling.guesses import Guess, Guesses, nearest, stacked
 from rom.sampling.progress import Progress
 from rom.sampling.snapshots import Snapshots
 from rom.sampling.store import Store
 
 MAX_WORKERS = 1024
-#: H¹ lets a field's level be about 5 / width times less accurate than its gradient.
-SMALL_DOMAIN = 0.5
 
 #: Maps parameter points (m, d) to predicted coordinates (m, k) in the first k basis vectors.
 Predictor = Callable[[np.ndarray], np.ndarray]
@@ -52,6 +49,7 @@ class Sampler:
     Attributes:
         parameters: The problem's parameters.
         basis: The orthonormal basis of all solutions so far.
+        lacks_geometry: Whether the mesh moves, and the store does not say where.
     """
 
     def __init__(
@@ -74,10 +72,6 @@ class Sampler:
         self.problem = own_problem(problem)
         self._solver = self.problem.snapshot_solver()
         self.parameters = self.problem.parameters
-        known = self._solver.structure or Structure()
-        apart = known.fields if known.apart else None
-        small = known.space is not None and known.space.width < SMALL_DOMAIN
-        self.basis = FieldBasis(self.problem.gram, self._solver.accuracy, apart, small)
 
         self._rows: dict[bytes, int] = {}
         self._coordinates: list[np.ndarray] = []
@@ -86,6 +80,15 @@ class Sampler:
         self._threads, self._interrupts = EngineThreads(), Interrupts()
         self._runner = self._make_runner(problem, count, executor)
         self._store = None if store is None else Store(store, identity(self.problem))
+        self.lacks_geometry = self._store is not None and self._store.lacks_geometry()
+        self._encoder = Encoder(
+            self.problem,
+            self._solver.structure,
+            self._solver.accuracy,
+            tol,
+            geometry=not self.lacks_geometry,
+        )
+        self.basis = self._encoder.basis
         self._snapshots = Snapshots(
             self.problem,
             self._solver,
@@ -94,6 +97,7 @@ class Sampler:
             self._progress,
             self._interrupts,
             tol,
+            self._encoder.wanted,
         )
 
     def __enter__(self) -> Self:
@@ -145,15 +149,9 @@ class Sampler:
         return np.frombuffer(self._points).reshape(-1, len(self.parameters)).copy()
 
     @property
-    def space(self) -> Space | None:
-        """The finite element space of the solutions, if there is one."""
-        structure = self._snapshots.structure
-        return None if structure is None or self._snapshots.mesh_moves else structure.space
-
-    @property
-    def mesh_moves(self) -> bool:
-        """Whether the solver moves its mesh."""
-        return self._snapshots.mesh_moves
+    def structure(self) -> Structure:
+        """What the values stand for, as far as that is known."""
+        return self._encoder.structure or Structure()
 
     @property
     def masked(self) -> np.ndarray | None:
@@ -162,19 +160,14 @@ class Sampler:
         return masked if masked is not None and len(masked) else None
 
     @property
-    def fields(self) -> Mapping[str, np.ndarray | slice]:
-        """Where each field lies among the values."""
-        return (self._snapshots.structure or Structure()).fields
-
-    @property
     def part_names(self) -> list[str]:
         """The field of each part of the basis. Fields that one norm joins have a joint name."""
-        return [part.field or "+".join(self.fields) for part in self.basis.parts]
+        return [part.field or "+".join(self.structure.fields) for part in self.basis.parts]
 
     @property
     def accuracy(self) -> float:
-        """The relative error of the solves themselves."""
-        return self._snapshots.accuracy
+        """The relative error of the solves themselves, and of their compression."""
+        return max(self._snapshots.accuracy, self._encoder.accuracy)
 
     @property
     def resolutions(self) -> np.ndarray:
@@ -183,8 +176,9 @@ class Sampler:
         It can lie below `accuracy`, since a solve that starts from a model's prediction corrects
         most of that model's error. Solves that fell short of the solver's claim resolve no more.
         """
-        short = self.accuracy if self.accuracy > self._solver.accuracy else 0.0
-        return np.array([max(short, part.basis.accuracy) for part in self.basis.parts])
+        reached = self._snapshots.accuracy
+        short = reached if reached > self._solver.accuracy else 0.0
+        return np.array([max(short, part.resolution) for part in self.basis.parts])
 
     def costs(self) -> dict[str, Any]:
         """The fields of a report that tell what the run has cost so far."""
@@ -255,17 +249,24 @@ class Sampler:
         guess = self._guess(points, predict)
 
         def request(index: int) -> Request:
-            return Request(points[index].copy(), guess(index), self._solver.accuracy, reuse)
+            return Request(points[index].copy(), guess(index), self._encoder.wanted, reuse)
 
         cold = not (reuse or self.basis.rank)
         with closing(self._snapshots.blocks(points, request, cold=cold, lenient=lenient)) as blocks:
             for block in blocks:
-                added = self.basis.add(block, solutions=not lenient)
+                if self._encoder.structure is None:
+                    self._start(points[0], block[0])
+                added = self._encoder.add(block, solutions=not lenient)
                 for coordinates, point in zip(added, waiting, strict=False):
                     self._rows[point.tobytes()] = len(self._coordinates)
                     self._coordinates.append(coordinates)
                     self._points += point.tobytes()
-                del block  # before the next one is made
+
+    def _start(self, point: np.ndarray, first: Snapshot) -> None:
+        """Set up the basis of a black box, from its first snapshot."""
+        if self._encoder.lies_elsewhere(self._snapshots.structure or Structure(), first):
+            self._snapshots.describe(point)
+        self._encoder.start(self._snapshots.structure or Structure(), first)
 
     def _guess(self, points: np.ndarray, predict: Predictor | None) -> Guess:
         if not self._solver.takes_guess or not self.basis.rank:

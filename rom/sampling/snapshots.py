@@ -1,4 +1,4 @@
-"""Getting the dof vectors of a batch: from the store or the solver, checked, and in order."""
+"""Getting the snapshots of a batch: from the store or the solver, checked, and in order."""
 
 from collections.abc import Callable, Generator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, wait
@@ -12,15 +12,19 @@ from rom.execution.runners import Runner
 from rom.execution.signals import Interrupts
 from rom.execution.worker import Reply
 from rom.hilbert.basis import block_rows
-from rom.problem.contract import Failure, Request, Solver
+from rom.hilbert.span import Values, length
+from rom.problem.contract import Failure, Request, Snapshot, Solver
 from rom.problem.problem import Problem
-from rom.problem.space import Geometry
 from rom.sampling.progress import Progress
-from rom.sampling.recheck import CheckedStore, Result
+from rom.sampling.recheck import CheckedStore, Result, sketch
 from rom.sampling.store import Store
 
 #: Results may run ahead of a slow solve by this many numbers before the workers must wait.
 _BACKLOG = 2**22
+#: A trajectory is taken to have this many vectors, when that backlog is counted.
+_USUAL_RANK = 32
+#: A stored trajectory serves while its error is within this multiple of what a new one would have.
+_COARSER = 30
 
 
 class SizeError(SolveError, InputError):
@@ -37,7 +41,7 @@ class Snapshots:
         accuracy: The worst that a solve has reached, or that the solver claims.
         masked: The positions of the values that the solver masks, once it has shown them.
         failed: The points, as bytes, whose failure a lenient batch has passed over.
-        mesh_moves: Whether two solutions, of this run or of its store, lay on different geometries.
+        wanted: The accuracy to ask of a solve.
     """
 
     def __init__(
@@ -49,15 +53,15 @@ class Snapshots:
         progress: Progress,
         interrupts: Interrupts,
         tol: float | None,
+        wanted: float,
     ) -> None:
         self.solved = 0
         self.seconds = 0.0
         self.structure, self.accuracy = solver.structure, solver.accuracy
-        self.mesh_moves = store is not None and store.mesh_moves()
+        self.wanted, self._transient = wanted, problem._times is not None
         self.masked: np.ndarray | None = None
         self.failed: set[bytes] = set()
         self._lenient = False
-        self._geometry: Geometry | None = None
         self._box = problem.parameters
         self._runner, self._store = runner, store
         self._checked = (
@@ -73,7 +77,7 @@ class Snapshots:
         #: The points of the first two results of the right length.
         self._witnesses: list[np.ndarray] = []
         #: Results that are not handed on yet. They outlive a failure of their batch.
-        self._ready: dict[bytes, np.ndarray] = {}
+        self._ready: dict[bytes, Snapshot] = {}
 
     @property
     def rechecked(self) -> set[bytes]:
@@ -82,7 +86,7 @@ class Snapshots:
 
     def blocks(
         self, points: np.ndarray, request: Callable[[int], Request], *, cold: bool, lenient: bool
-    ) -> Generator[np.ndarray, None, None]:
+    ) -> Generator[list[Snapshot], None, None]:
         """Yield the solutions at distinct points, in blocks that depend on N alone.
 
         `request` gives the request for the point with some index, only when that is to be solved.
@@ -94,7 +98,7 @@ class Snapshots:
             self._checked.expect(points, cold=cold)
         keys = [point.tobytes() for point in points]
         running: dict[Future, np.ndarray] = {}
-        capacity = self._runner.capacity(block_rows(self._size))
+        capacity = self._runner.capacity(self._block_rows())
         asked = handed = 0
         self._progress.expect(len(points))
         try:
@@ -106,7 +110,7 @@ class Snapshots:
                         self._follow(points[asked], outcome, running)
                         self._interrupts.check()
                     asked += 1
-                block = keys[handed : handed + block_rows(self._size)]
+                block = keys[handed : handed + self._block_rows()]
                 # Refilling the workers comes first, so that they run while a block is absorbed.
                 if self._receive(running, patient=False):
                     continue
@@ -115,47 +119,68 @@ class Snapshots:
                     continue
                 handed += len(block)
                 if block := [key for key in block if key in self._ready]:
-                    yield np.array([self._ready.pop(key) for key in block])
+                    yield [self._ready.pop(key) for key in block]
         except BaseException as error:
             self._salvage(running, patient=isinstance(error, SolveError))
             raise
+
+    def describe(self, point: np.ndarray) -> None:
+        """Take the structure from a solve at this point, since that depends on the geometry."""
+        request = Request(point, accuracy=self.wanted, describe=True)
+        self.structure = self._counted(point, self._replies([request])[0]).structure
+
+    def _block_rows(self) -> int:
+        return 1 if self._transient else block_rows(self._size)
 
     def _is_settled(self, key: bytes) -> bool:
         return key in self._ready or (self._lenient and key in self.failed)
 
     def _solve_again(self, requests: Sequence[Request]) -> list[Result]:
+        """The sketches of solves for the check of a store."""
+        if self._transient:
+            requests = [replace(request, accuracy=self.wanted) for request in requests]
+        results: list[Result] = []
+        for request, reply in zip(requests, self._replies(requests), strict=True):
+            try:
+                results.append(sketch(self._counted(request.point, reply)))
+            except SolveError as failure:
+                results.append(failure)
+        return results
+
+    def _replies(self, requests: Sequence[Request]) -> list[Reply]:
         """Solve side by side, whatever the store holds, and keep nothing."""
         self._runner.capacity(0)
         outcomes = []
         for request in requests:
             outcomes.append(self._runner.submit(replace(request, point=request.point.copy())))
             self._interrupts.check()
-        results: list[Result] = []
-        for request, outcome in zip(requests, outcomes, strict=True):
+        replies = []
+        for outcome in outcomes:
             while isinstance(outcome, Future):
                 wait([outcome], 1)  # a future cancelled elsewhere wakes nobody
                 if outcome.done():
                     outcome = self._runner.collect(outcome)
                 self._interrupts.check()
-            try:
-                results.append(self._counted(request.point, outcome))
-            except SolveError as failure:
-                results.append(failure)
-        return results
+            replies.append(outcome)
+        return replies
 
     def _lead(self, capacity: int) -> int:
         """How far requests may run ahead of the next block to hand on."""
         if not self._size:
             return capacity
-        backlog = max(capacity, _BACKLOG // self._size) if capacity > 1 else 0
-        return block_rows(self._size) + backlog
+        numbers = self._size * (_USUAL_RANK if self._transient else 1)
+        backlog = max(capacity, _BACKLOG // numbers) if capacity > 1 else 0
+        return self._block_rows() + backlog
 
     def _recall(self, point: np.ndarray) -> bool:
         if point.tobytes() not in self._ready:
-            if self._checked is None or (vector := self._checked.get(point)) is None:
+            if self._checked is None or (stored := self._checked.get(point)) is None:
                 return False
-            self._check_size(point, vector)
-            self._ready[point.tobytes()] = vector
+            if stored.accuracy > _COARSER * self.wanted:
+                return False
+            self._check_size(point, stored.values)
+            self.accuracy = max(self.accuracy, stored.accuracy * (not self._lenient))
+            self._ready[point.tobytes()] = stored
         self._progress.advance(1)
         return True
 
@@ -185,8 +210,8 @@ class Snapshots:
 
     def _keep(self, point: np.ndarray, reply: Reply) -> None:
         try:
-            vector = self._counted(point, reply)
-            self._check_size(point, vector)
+            snapshot = self._counted(point, reply)
+            self._check_size(point, snapshot.values)
         except SolveError:
             if not self._lenient:
                 raise
@@ -195,11 +220,11 @@ class Snapshots:
             self._progress.advance(1)
             return
         if self._checked is not None:
-            self._checked.put(point, vector, mesh_moves=self.mesh_moves)
-        self._ready[point.tobytes()] = vector
+            self._checked.put(point, snapshot)
+        self._ready[point.tobytes()] = replace(snapshot, structure=None)
         self._progress.advance(1)
 
-    def _counted(self, point: np.ndarray, reply: Reply) -> np.ndarray:
+    def _counted(self, point: np.ndarray, reply: Reply) -> Snapshot:
         if isinstance(reply, Failure):
             self._interrupts.check()  # the likelier cause
             raise reply.error(self._box.label(point)) from reply.cause
@@ -215,22 +240,22 @@ class Snapshots:
                 "before. A model needs the same values everywhere: mask all that are ever missing, "
                 "or fill them with np.ma.filled."
             )
-        if reply.geometry is not None and not self.mesh_moves:
-            self._geometry = self._geometry or reply.geometry
-            self.mesh_moves = not self._geometry.matches(reply.geometry)
-        return reply.values
+        return reply
 
-    def _check_size(self, point: np.ndarray, vector: np.ndarray) -> None:
-        self._size = self._size or len(vector)
-        if len(vector) == self._size:
+    def _check_size(self, point: np.ndarray, values: Values) -> None:
+        self._size = self._size or length(values)
+        if length(values) == self._size:
             if len(self._witnesses) < 2:
                 self._witnesses.append(point)
             return
-        found = f"The solver returned {len(vector):,} values at {self._box.label(point)}, but"
+        found = f"The solver returned {length(values):,} values at {self._box.label(point)}, but"
         if not self._witnesses:
+            several = length(values) % self._size == 0 and not self._transient
             raise SizeError(
                 f"{found} gram has size {self._size:,} × {self._size:,}. Give the Gram matrix of "
                 "the space that the solutions lie in."
+                + " If these are the results of several times, give the problem times=."
+                * several
             )
         first = self._witnesses[0]
         if self._store is not None and not self._gram_size and len(self._store) == 1:

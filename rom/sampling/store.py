@@ -1,5 +1,6 @@
 """Snapshots in SQLite, committed as they arrive."""
 
+import hashlib
 import json
 import os
 import sqlite3
@@ -12,7 +13,10 @@ from typing import NamedTuple
 import numpy as np
 
 from rom.errors import InputError
+from rom.hilbert.span import Trajectory, Values
+from rom.problem.contract import Snapshot
 from rom.problem.identity import differences
+from rom.sampling.blobs import decoded, encoded
 from rom.sampling.database import (
     APPLICATION_ID,
     ELSEWHERE,
@@ -22,16 +26,21 @@ from rom.sampling.database import (
     explained,
 )
 
-_TYPES = {"real": np.dtype("<f8"), "complex": np.dtype("<c16")}
 _SCHEMA = (
     f"PRAGMA application_id = {APPLICATION_ID}",
-    f"PRAGMA user_version = {VERSION}",
+    "PRAGMA user_version = 1",  # until it holds a trajectory
     "CREATE TABLE problem (identity TEXT NOT NULL)",
     "CREATE TABLE snapshots (id INTEGER PRIMARY KEY, point BLOB NOT NULL UNIQUE, "
     "type TEXT NOT NULL, checksum INTEGER NOT NULL, data BLOB NOT NULL)",
 )
 #: Made when they are first needed. Readers need not know them.
-_OPTIONAL = {"moving_mesh": "(unused)", "origins": "(id INTEGER PRIMARY KEY, origin TEXT NOT NULL)"}
+_OPTIONAL = {
+    "origins": "(id INTEGER PRIMARY KEY, origin TEXT NOT NULL)",
+    "meshes": "(digest TEXT PRIMARY KEY, type TEXT NOT NULL, data BLOB NOT NULL)",
+    "geometries": "(id INTEGER PRIMARY KEY, digest TEXT NOT NULL)",
+    # Earlier releases kept no coordinates, and made this table if they saw the mesh move.
+    "moving_mesh": "(unused)",
+}
 
 
 class Entry(NamedTuple):
@@ -74,62 +83,54 @@ class Store:
             rows = self._database.execute(query, (after,))
             return [Entry(number, np.frombuffer(key, "<f8"), by) for number, key, by in rows]
 
-    def get(self, point: np.ndarray) -> np.ndarray | None:
-        """The snapshot at `point`, if there is one."""
+    def get(self, point: np.ndarray) -> Snapshot | None:
+        """The snapshot at `point`, if there is one: its values, and the points of its meshes."""
         key = _key(point)
         with self.transaction():
             row = self._database.execute(
                 "SELECT id, type, checksum, data FROM snapshots WHERE point = ?", (key,)
             ).fetchone()
-        if row is None:
-            return None
-        number, kind, checksum, data = row
-        if kind not in _TYPES or not isinstance(data, bytes) or checksum != _sum(key, kind, data):
-            raise InputError(
-                f"Snapshot {number} in the store {self.path} is damaged. {ELSEWHERE}, or keep the "
-                f'rest with: sqlite3 "{self.path}" "DELETE FROM snapshots WHERE id = {number}"'
-            )
-        return np.frombuffer(data, _TYPES[kind])
+            if row is None:
+                return None
+            number, kind, checksum, data = row
+            if not isinstance(data, bytes) or checksum != _sum(key, str(kind), data):
+                raise self._damaged(number)
+            return Snapshot(*decoded(kind, data), points=self._points(number))
 
-    def put(
-        self,
-        point: np.ndarray,
-        vector: np.ndarray,
-        *,
-        origin: str | None = None,
-        mesh_moves: bool = False,
-    ) -> None:
-        """Commit a snapshot, unless the point has one.
+    def put(self, point: np.ndarray, snapshot: Snapshot, *, origin: str | None = None) -> None:
+        """Commit a snapshot, unless the point has one. A finer trajectory replaces a coarser.
 
         Args:
             point: The parameter values.
-            vector: The solution.
+            snapshot: The solution.
             origin: Tells apart solvers that have one identity, but may still differ.
-            mesh_moves: Whether the run has seen the mesh move.
         """
-        kind = "complex" if np.iscomplexobj(vector) else "real"
-        key, data = _key(point), vector.astype(_TYPES[kind], copy=False).tobytes()
+        key, (kind, data) = _key(point), encoded(snapshot.values, snapshot.accuracy)
         execute = self._database.execute
         with self.transaction(write=True):
             if _is_empty(self._database):
                 self._bind()
+            if isinstance(snapshot.values, Trajectory):
+                execute(f"PRAGMA user_version = {VERSION}")
+                if (old := self.get(point)) is not None and old.accuracy > snapshot.accuracy:
+                    change = "UPDATE snapshots SET type = ?, checksum = ?, data = ? WHERE point = ?"
+                    execute(change, (kind, _sum(key, kind, data), data, key))
+                    query = "SELECT id FROM snapshots WHERE point = ?"
+                    self._annotate(execute(query, (key,)).fetchone()[0], snapshot, origin)
             added = execute(
                 "INSERT OR IGNORE INTO snapshots VALUES (NULL, ?, ?, ?, ?)",
                 (key, kind, _sum(key, kind, data), data),
             )
-            if added.rowcount and origin is not None:
-                self._make("origins")
-                execute("INSERT OR REPLACE INTO origins VALUES (?, ?)", (added.lastrowid, origin))
-            if mesh_moves:
-                self._make("moving_mesh")
+            if added.rowcount:
+                self._annotate(added.lastrowid, snapshot, origin)
 
     def remove(self, point: np.ndarray) -> None:
         """Take back a snapshot."""
         with self.transaction(write=True):
             self._database.execute("DELETE FROM snapshots WHERE point = ?", (_key(point),))
 
-    def mesh_moves(self) -> bool:
-        """Whether a run saw the mesh move. A resumed run may solve too little to see it again."""
+    def lacks_geometry(self) -> bool:
+        """Whether it holds solutions on a moving mesh without their coordinates."""
         with self.transaction():
             return self._has("moving_mesh") and not _is_empty(self._database)
 
@@ -147,6 +148,34 @@ class Store:
     def close(self) -> None:
         """Fold the log into the file."""
         self._database.close()
+
+    def _annotate(self, number: int | None, snapshot: Snapshot, origin: str | None) -> None:
+        execute = self._database.execute
+        if origin is not None:
+            self._make("origins")
+            execute("INSERT OR REPLACE INTO origins VALUES (?, ?)", (number, origin))
+        if snapshot.points is not None:
+            kind, data = encoded(snapshot.points)
+            digest = _digest(kind, data)  # a mesh that lies still is kept once
+            self._make("meshes")
+            self._make("geometries")
+            execute("INSERT OR IGNORE INTO meshes VALUES (?, ?, ?)", (digest, kind, data))
+            execute("INSERT OR REPLACE INTO geometries VALUES (?, ?)", (number, digest))
+
+    def _points(self, number: int) -> Values | None:
+        if not self._has("geometries"):
+            return None
+        query = "SELECT digest, type, data FROM geometries LEFT JOIN meshes USING (digest)"
+        row = self._database.execute(f"{query} WHERE id = ?", (number,)).fetchone()
+        if row is not None and (not isinstance(row[2], bytes) or row[0] != _digest(*row[1:])):
+            raise InputError(f"A mesh in the store {self.path} is damaged. {ELSEWHERE}.")
+        return None if row is None else decoded(*row[1:])[0]
+
+    def _damaged(self, number: int) -> InputError:
+        return InputError(
+            f"Snapshot {number} in the store {self.path} is damaged. {ELSEWHERE}, or keep the "
+            f'rest with: sqlite3 "{self.path}" "DELETE FROM snapshots WHERE id = {number}"'
+        )
 
     def _prepare(self, database: sqlite3.Connection) -> None:
         with database:
@@ -190,6 +219,10 @@ def _is_empty(database: sqlite3.Connection) -> bool:
 
 def _key(point: np.ndarray) -> bytes:
     return point.astype("<f8").tobytes()
+
+
+def _digest(kind: str, data: bytes) -> str:
+    return f"{kind} {hashlib.sha256(data).hexdigest()}"
 
 
 def _sum(key: bytes, kind: str, data: bytes) -> int:

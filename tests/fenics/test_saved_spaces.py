@@ -21,8 +21,8 @@ from field_models import (
 )
 
 import rom
-from rom.fenics.forms.jit import compiled_expression
 from rom.problem.finite_elements import describe
+from rom.problem.jit import compiled_expression
 from rom.problem.space import Space
 
 TRIANGLE, TETRAHEDRON = "triangle", "tetrahedron"
@@ -201,5 +201,6 @@ def test_a_damaged_space_is_refused(key, damage):
     parts = dict(model._space.description), dict(model._space.arrays)
     part = parts[key in parts[1]]
     part[key] = damage(part[key])
+    block = dataclasses.replace(model._blocks[0], space=Space(*parts))
     with pytest.raises(rom.InputError, match="cannot be read"):
-        dataclasses.replace(model, _space=Space(*parts)).function(1)
+        dataclasses.replace(model, _blocks=(block,)).function(1)

@@ -13,8 +13,9 @@ from synthetic_models import REPORT, exact, quadratic
 import rom
 from rom.accuracy.measurement import FieldError
 from rom.expansion.expansion import Expansion
+from rom.hilbert.span import TimeMode
 from rom.model.report import Step
-from rom.problem.space import Space
+from rom.problem.space import Block, Space
 
 
 def assert_same(first, second):
@@ -46,6 +47,7 @@ def test_every_field_survives(tmp_path):
         pointwise=True,
     )
     arrays = {"cells": np.array([[0, 1, 2]], np.int32), "a/b": np.array([True]), "h": np.array(0.5)}
+    arrays["points"] = np.ones((3, 1))
     model = quadratic(
         report=report,
         _cardinal=True,
@@ -55,12 +57,16 @@ def test_every_field_survives(tmp_path):
         _fields={"u": np.array([2, 0]), "p": np.array([1, 3])},
         _masked=np.array([3]),
         _mesh_moves=True,
-        _space=Space({"family": "P", "shape": [2]}, arrays),
+        _blocks=(Block("u", (1, 2)), Block("p", (2,), 2, Space({"shape": [2]}, arrays), 1)),
+        _container="dict",
+        _motion=np.arange(12.0).reshape(3, 4),
+        times=np.array([0.5, 2.0]),
+        _time=TimeMode(np.ones((2, 1)), np.arange(9.0).reshape(3, 1, 3)),
         _origin={"problem": "stokes", "options": {"law": "norm"}},
     )
     # A field that is added to Model must be given above, and so be saved.
     optional = [f.name for f in dataclasses.fields(model) if getattr(model, f.name) is f.default]
-    assert not optional
+    assert optional == ["_misses"]
     model.save(tmp_path / "m.rom")
     assert_same(model, rom.load(tmp_path / "m.rom"))
 
@@ -148,7 +154,7 @@ def test_a_large_basis_is_never_copied(tmp_path, order):
     [
         {"basis": np.full((3, 4), np.nan)},
         {"_origin": {"code": print}},
-        {"_space": Space({}, {"names": np.array([None])})},
+        {"_blocks": (Block("u", (4,), space=Space({}, {"names": np.array([None])})),)},
     ],
 )
 def test_what_could_not_be_loaded_is_not_saved(tmp_path, changes):

@@ -9,7 +9,7 @@ from sampled import BOX, field, points
 import rom
 from rom.problem.black_box import BlackBox
 from rom.problem.contract import Failure, Request, Snapshot, Structure
-from rom.problem.space import Geometry, Space
+from rom.problem.space import Block, Space
 from rom.sampling.sampler import Sampler
 
 POINT = np.array([0.5, 2.0])
@@ -63,7 +63,7 @@ def test_numbers_become_a_snapshot_in_double_precision(result, kind):
     np.testing.assert_array_equal(snapshot.values, np.array(result, kind), strict=True)
     single = np.asarray(result).dtype in (np.float32, np.complex64)
     assert snapshot.accuracy == (2.0**-23 if single else BlackBox.accuracy)
-    assert snapshot.geometry is None
+    assert snapshot.points is None
 
 
 @pytest.mark.parametrize(
@@ -72,7 +72,9 @@ def test_numbers_become_a_snapshot_in_double_precision(result, kind):
         (None, "returned None"),
         (["a"], "array of numbers"),
         ([], "shape (0,)"),
-        (np.ones((2, 3)), "shape (2, 3)"),
+        ({}, "empty dict"),
+        ({"u": [1], "p": "a"}, "array of numbers"),
+        (iter([1, 2]), "times="),
         ([1, np.nan], "NaN"),
         ([1, complex(0, np.inf)], "infinite"),
     ],
@@ -110,7 +112,7 @@ def test_a_black_box_shows_its_structure_at_its_first_snapshot():
     first, second = solver.solve(Request(POINT)), solver.solve(Request(2 * POINT))
     assert first.structure is second.structure is solver.structure
     assert solver.structure.fields == {"u": slice(None)}
-    assert solver.structure.times is solver.structure.space is None
+    assert solver.structure.blocks[0].space is solver.structure.points is None
 
 
 def test_a_function_gives_its_own_dofs_its_space_and_its_geometry():
@@ -123,9 +125,8 @@ def test_a_function_gives_its_own_dofs_its_space_and_its_geometry():
     u.interpolate(lambda x: np.outer([1, 5], np.ones_like(x[0])))
     snapshot = reply_to(u.sub(1))
     np.testing.assert_allclose(snapshot.values, np.full(9, 5.0), strict=True)
-    assert isinstance(snapshot.structure.space, Space)
-    assert snapshot.geometry.matches(Geometry.of(mesh.geometry.x))
-    assert not snapshot.geometry.matches(Geometry.of(2 * mesh.geometry.x))
+    assert isinstance(snapshot.structure.blocks[0].space, Space)
+    np.testing.assert_array_equal(snapshot.points.reshape(-1, 2), mesh.geometry.x[:, :2])
 
 
 def test_a_failure_names_its_point_once():
@@ -157,15 +158,16 @@ def test_the_sampler_asks_as_the_solver_declares(takes_guess):
         assert second.guess is None
 
 
-def test_the_sampler_takes_the_space_and_the_worst_accuracy_from_the_snapshots():
-    space, reached = Space({}, {}), iter([1e-12, 1e-5, 1e-7])
-    solver = Recorder(lambda point: Snapshot(field(point), next(reached), Structure(space=space)))
+def test_the_sampler_takes_the_structure_and_the_worst_accuracy_from_the_snapshots():
+    structure = Structure(blocks=(Block("v", field(POINT).shape),))
+    reached = iter([1e-12, 1e-5, 1e-7])
+    solver = Recorder(lambda point: Snapshot(field(point), next(reached), structure))
     with Sampler(Posed(solver)) as sampler:
-        assert sampler.space is None
+        assert not sampler.structure.blocks
         sampler.sample(points(1))
         assert sampler.accuracy == solver.accuracy
         sampler.sample(points(3))
-    assert sampler.space is space
+    assert sampler.structure is structure
     assert sampler.accuracy == 1e-5
 
 

@@ -66,7 +66,7 @@ def test_entry_points_make_their_problems_with_no_arguments():
         "thermal-block": 9,
         "diffusion-expansion": 20,
     }
-    assert problems["stokes"].snapshot_solver().structure.space.description["names"] == [
+    assert problems["stokes"].snapshot_solver().structure.blocks[0].space.description["names"] == [
         "velocity",
         "pressure",
     ]

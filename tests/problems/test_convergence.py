@@ -7,7 +7,7 @@ from variational_cases import constant, side, unit_square
 from problems import monge_ampere, stokes
 from problems.boundary import boundary_facets, fixed
 from rom.fenics import VariationalProblem
-from rom.fenics.forms.jit import compiled_form
+from rom.problem.jit import compiled_form
 
 # isort: split
 import ufl

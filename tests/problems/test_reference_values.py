@@ -12,7 +12,7 @@ from problems import MongeAmpere, NonlinearStokes
 import ufl
 from dolfinx import fem
 
-from rom.fenics.forms.jit import compiled_form
+from rom.problem.jit import compiled_form
 
 # The variant, the parameters, the H¹ norm, and the smallest dof.
 MONGE_AMPERE = [

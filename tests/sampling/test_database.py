@@ -14,6 +14,7 @@ import pytest
 from sampled import finish, start
 
 import rom
+from rom.problem.contract import Snapshot
 from rom.sampling.store import Store
 
 OURS, THEIRS = {"mesh": "coarse"}, {"mesh": "fine"}
@@ -21,13 +22,14 @@ OURS, THEIRS = {"mesh": "coarse"}, {"mesh": "fine"}
 PREAMBLE = f"""
 import os, subprocess, sys
 import numpy as np, rom
+from rom.problem.contract import Snapshot
 from rom.sampling.store import Store
 
 OURS, THEIRS = {OURS}, {THEIRS}
 
 def fill(store, numbers):
     for number in numbers:
-        store.put(np.array([number]), np.full(9, number))
+        store.put(np.array([number]), Snapshot(np.full(9, number), 0))
 """
 
 #: Preloaded, it makes the calls named in LACKS fail for the files below FOLDER.
@@ -65,7 +67,7 @@ MAP(mmap) MAP(mmap64) CONTROL(fcntl) CONTROL(fcntl64)
 
 def numbers(path):
     with closing(Store(path, OURS)) as store:
-        return [store.get(entry.point)[0] for entry in store.entries()]
+        return [store.get(entry.point).values[0] for entry in store.entries()]
 
 
 @pytest.fixture(scope="module")
@@ -116,7 +118,7 @@ def test_runs_that_start_at_once_leave_the_snapshots_of_one_problem(tmp_path):
         barrier.wait(60)
         try:
             with closing(Store(path, (OURS, THEIRS)[number % 2])) as store:
-                store.put(np.array([number]), np.array([number]))
+                store.put(np.array([number]), Snapshot(np.array([number]), 0))
         except rom.InputError as error:
             assert "differs in: mesh" in str(error)
             return None
@@ -165,5 +167,5 @@ def test_a_name_may_hold_what_a_uri_reserves(tmp_path):
     path = tmp_path / "50% of it?#1.db"
     for number in (0, 1):
         with closing(Store(path, OURS)) as store:
-            store.put(np.array([number]), np.array([number]))
+            store.put(np.array([number]), Snapshot(np.array([number]), 0))
     assert numbers(path) == [0, 1] and os.listdir(tmp_path) == [path.name]

@@ -85,9 +85,9 @@ def test_the_budget_is_checked_before_the_batch():
         (lambda: X * np.nan, "NaN"),
         (lambda: X[1:], "119 values"),
         (lambda: X[:, None], r"shape \(120, 1\)"),
-        (lambda: 3.0, r"shape \(\)"),
+        (lambda: 3.0, "1 values"),
         (lambda: None, "returned None"),
-        (lambda: [[1], [1, 2]], "ValueError"),
+        (lambda: [[1], [1, 2]], "same fields"),
     ],
 )
 def test_a_failure_names_the_point_and_loses_nothing(bad, cause):

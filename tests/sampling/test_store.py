@@ -117,8 +117,8 @@ def test_foreign_files_are_left_alone(tmp_path):
 
 
 def test_a_newer_store_is_left_alone(store):
-    execute(store, "PRAGMA user_version = 2")
-    refused(store, "newer format 2")
+    execute(store, "PRAGMA user_version = 3")
+    refused(store, "newer format 3")
 
 
 @pytest.mark.parametrize("kept", [80, 5000, 20000, -4096])

@@ -10,7 +10,7 @@ import time
 import pytest
 from variational_cases import constant, unit_square
 
-from rom.fenics.forms.jit import compiled_form
+from rom.problem.jit import compiled_form
 
 # isort: split
 import ufl

@@ -11,7 +11,7 @@ from variational_cases import LU, SCHUR, constant, distance, heat, unit_square
 import rom
 from problems.boundary import boundary_facets
 from rom.fenics import VariationalProblem, gram_matrix
-from rom.fenics.forms.jit import compiled_form
+from rom.problem.jit import compiled_form
 
 # isort: split
 import basix.ufl

@@ -243,7 +243,9 @@ def test_a_large_prescribed_stretch_does_not_invert_the_cells_at_the_boundary():
 def test_the_field_has_the_name_of_the_function():
     case = heat()
     case.u.name = "temperature"
-    assert case.make().snapshot_solver().structure.space.description["names"] == ["temperature"]
+    assert case.make().snapshot_solver().structure.blocks[0].space.description["names"] == [
+        "temperature"
+    ]
 
 
 def test_later_changes_to_other_constants_take_effect():

@@ -11,9 +11,9 @@ from ufl.corealg.traversal import unique_pre_traversal
 
 from rom.errors import InputError
 from rom.fenics.forms.conditions import Condition
-from rom.fenics.forms.jit import compiled_expression
 from rom.fenics.forms.views import overlaps, storage
 from rom.problem.finite_elements import cell_dofs
+from rom.problem.jit import compiled_expression
 
 #: A Constant, and the index of one of its components; () for a scalar.
 Slot = tuple[fem.Constant, tuple[int, ...]]

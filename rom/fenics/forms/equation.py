@@ -7,7 +7,7 @@ import ufl
 from dolfinx import default_scalar_type, fem
 
 from rom.errors import InputError
-from rom.fenics.forms.norms import require_whole_mesh
+from rom.problem.norms import require_whole_mesh
 
 
 def operator_and_load(equation: Any, u: Any) -> tuple[ufl.Form, ufl.Form]:

@@ -11,8 +11,8 @@ from ufl.algorithms.analysis import extract_coefficients, extract_constants
 
 from rom.fenics.forms.bindings import Bindings
 from rom.fenics.forms.conditions import Condition
-from rom.fenics.forms.jit import canonical
 from rom.problem.dolfinx_internals import cell_nodes
+from rom.problem.jit import canonical
 
 
 def digest(parts: Iterable[Any]) -> str:

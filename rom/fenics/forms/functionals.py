@@ -13,7 +13,7 @@ from rom.fenics.fields.evaluation import evaluation, locate
 from rom.fenics.fields.functions import renumbering
 from rom.fenics.fields.space import Layout
 from rom.fenics.forms.bindings import bound_in
-from rom.fenics.forms.jit import compiled_form
+from rom.problem.jit import compiled_form
 from rom.problem.space import Space
 
 

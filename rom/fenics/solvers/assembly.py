@@ -7,11 +7,11 @@ import ufl
 from dolfinx import fem, la
 from scipy import sparse
 
-from rom.fenics.forms.jit import canonical, compiled_form
 from rom.fenics.solvers import tuning
 from rom.fenics.solvers.kernels import Record, library, pointer
 from rom.problem.dolfinx_internals import cell_integrals, cell_nodes, kept_coefficients
 from rom.problem.finite_elements import cell_dofs
+from rom.problem.jit import canonical, compiled_form
 
 
 class Assembler:

@@ -10,8 +10,8 @@ from typing import Any
 import cffi
 import numpy as np
 
-from rom.fenics.forms.jit import cached_build, compiler_flags
 from rom.fenics.solvers import tuning
+from rom.problem.jit import cached_build, compiler_flags
 
 _NAME = "_tuckerabc_kernels"
 _DECLARATIONS = """

@@ -11,12 +11,12 @@ from dolfinx import fem
 from rom.errors import InputError
 from rom.fenics.forms.conditions import Condition
 from rom.fenics.forms.equation import partition
-from rom.fenics.forms.jit import compiled_form
-from rom.fenics.forms.norms import empty_matrix
 from rom.fenics.solvers import tuning
 from rom.fenics.solvers.assembly import Assembler
 from rom.fenics.solvers.tolerance import Fields
 from rom.problem.finite_elements import field_dofs
+from rom.problem.jit import compiled_form
+from rom.problem.norms import empty_matrix
 
 
 class _Cached:

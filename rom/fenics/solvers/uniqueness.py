@@ -6,7 +6,6 @@ from contextlib import suppress
 import numpy as np
 
 from rom.errors import InputError, warn
-from rom.fenics.forms.norms import gram_matrix
 from rom.fenics.solvers import tuning
 from rom.fenics.solvers.linear import Breakdown, IllPosed
 from rom.fenics.solvers.nullspace import NotNull, NullSpace
@@ -14,6 +13,7 @@ from rom.fenics.solvers.singularity import disturbed, free_levels, is_invariant,
 from rom.fenics.solvers.strategy import Solution, Solver
 from rom.fenics.solvers.system import System
 from rom.fenics.solvers.tolerance import norm
+from rom.problem.norms import gram_matrix
 
 _REMEDY = (
     "If the solution is meant to be free up to a constant or a rigid motion, pass Functions that "

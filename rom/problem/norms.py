@@ -8,10 +8,8 @@ from dolfinx import fem, la
 from scipy import sparse
 
 from rom.errors import InputError
-from rom.fenics.forms.jit import compiled_form
-
-#: The weights of the values and of the gradients in each norm that has a name.
-_NAMED = {"L2": (1, 0), "H1": (1, 1), "H1-seminorm": (0, 1)}
+from rom.problem.contract import NAMED_NORMS
+from rom.problem.jit import compiled_form
 
 
 def require_whole_mesh(V: fem.FunctionSpace) -> None:
@@ -68,8 +66,8 @@ def gram_matrix(V: fem.FunctionSpace, norm: Any = "H1") -> sparse.csr_matrix:
 def inner_product(V: fem.FunctionSpace, norm: Any) -> ufl.Form:
     """The bilinear form on `V` that `norm` stands for."""
     u, v = ufl.TrialFunction(V), ufl.TestFunction(V)
-    if isinstance(norm, str) and norm in _NAMED:
-        values, gradients = _NAMED[norm]
+    if isinstance(norm, str) and norm in NAMED_NORMS:
+        values, gradients = NAMED_NORMS[norm]
         integrand = values * ufl.inner(u, v)
         if gradients:
             integrand += ufl.inner(ufl.grad(u), ufl.grad(v))
@@ -77,8 +75,8 @@ def inner_product(V: fem.FunctionSpace, norm: Any) -> ufl.Form:
     form = norm(u, v) if callable(norm) and not isinstance(norm, ufl.Form) else norm
     if not isinstance(form, ufl.Form) or len(form.arguments()) != 2:
         raise InputError(
-            f"norm must be one of {', '.join(map(repr, _NAMED))}, a bilinear form, or a function "
-            f"(u, v) -> form, not {norm!s:.80}."
+            f"norm must be one of {', '.join(map(repr, NAMED_NORMS))}, a bilinear form, or a "
+            f"function (u, v) -> form, not {norm!s:.80}."
         )
     for argument in form.arguments():
         space = argument.ufl_function_space()
