@@ -29,13 +29,13 @@ class Cost(NamedTuple):
     basis: float
 
 
-def _megabytes(field: str) -> float:
+def megabytes(field: str) -> float:
     """Resident memory: VmRSS is the present one, and VmHWM the peak."""
     lines = Path("/proc/self/status").read_text().splitlines()
     return next(int(line.split()[1]) for line in lines if line.startswith(field)) * 1024 / 1e6
 
 
-def _in_fresh_process(function: Callable[..., Any], *args: Any) -> Any:
+def in_fresh_process(function: Callable[..., Any], *args: Any) -> Any:
     with ProcessPoolExecutor(1, get_context("spawn")) as executor:
         return executor.submit(function, *args).result()
 
@@ -50,14 +50,14 @@ def _solve_many() -> list[str]:
             if sampler.solves % 500 == 0:
                 basis = 8e-6 * sampler.basis.rank * sampler.basis.size
                 coordinates = 1e-6 * sum(row.nbytes for row in sampler._coordinates)
-                rest = _megabytes("VmRSS") - basis - coordinates
+                rest = megabytes("VmRSS") - basis - coordinates
                 lines.append(f"{sampler.solves:>8,}{basis:>8.0f}{coordinates:>13.0f}{rest:>8.0f}")
     return lines
 
 
 def flat() -> None:
     """Resident memory during 3,000 solves of Monge–Ampère on square(25)."""
-    print("  solves   basis  coordinates    rest  (MB)", *_in_fresh_process(_solve_many), sep="\n")
+    print("  solves   basis  coordinates    rest  (MB)", *in_fresh_process(_solve_many), sep="\n")
 
 
 def _fit(solves: int) -> tuple[int, float]:
@@ -65,16 +65,16 @@ def _fit(solves: int) -> tuple[int, float]:
     problem = rom.Problem(
         lambda mu: 1 / (0.05 + (x - mu[0]) ** 2 + mu[1:] @ mu[1:]), dict.fromkeys("abcde", (0, 1))
     )
-    before = _megabytes("VmRSS")
+    before = megabytes("VmRSS")
     with warnings.catch_warnings(action="ignore", category=rom.RomWarning):
         model = rom.build(problem, tol=1e-7, max_solves=solves, progress=False)
-    return model.report.solves, _megabytes("VmHWM") - before
+    return model.report.solves, megabytes("VmHWM") - before
 
 
 def scratch() -> None:
     """What the fits of `build` need, which depends on the solves and not on the dofs."""
     for budget in (750, 1500, 3000):
-        solves, added = _in_fresh_process(_fit, budget)
+        solves, added = in_fresh_process(_fit, budget)
         print(f"A build of {solves:,} solves with 100 dofs adds {added:,.0f} MB at its peak")
 
 
@@ -91,10 +91,10 @@ def _build(size: int, noise: float) -> Cost:
 
     mass = sparse.diags([1.0, 4.0, 1.0], [-1, 0, 1], (size, size), "csr") / (6 * size)
     problem = rom.Problem(solve, {"centre": (0, 1), "sharpness": (1, 50), "decay": (0, 3)}, mass)
-    before, start = _megabytes("VmRSS"), time.process_time()
+    before, start = megabytes("VmRSS"), time.process_time()
     model = rom.build(problem, tol=1e-3, progress=False)
     engine = time.process_time() - start - solver_seconds
-    return Cost(model.report.solves, engine, before, _megabytes("VmHWM"), model.basis.nbytes / 1e6)
+    return Cost(model.report.solves, engine, before, megabytes("VmHWM"), model.basis.nbytes / 1e6)
 
 
 def scaling() -> None:
@@ -102,7 +102,7 @@ def scaling() -> None:
     print("     dofs  solves  engine (s)  growth  added memory (MB)  growth")
     last = None
     for size in (10**4, 10**5, 10**6):
-        cost = _in_fresh_process(_build, size, 0.0)
+        cost = in_fresh_process(_build, size, 0.0)
         now = np.array([cost.engine_seconds, cost.peak - cost.before])
         growth = ["", ""] if last is None else [f"{ratio:.1f}" for ratio in now / last]
         print(
@@ -113,7 +113,7 @@ def scaling() -> None:
 
 def million() -> None:
     """The worst case: a solver's noise makes every snapshot add a basis vector."""
-    cost = _in_fresh_process(_build, 10**6, 1e-8)
+    cost = in_fresh_process(_build, 10**6, 1e-8)
     print(f"A million noisy dofs, {cost.solves:,} solves, engine {cost.engine_seconds:.0f} s")
     print(f"  peak {cost.peak:,.0f} MB, final basis {cost.basis:,.0f} MB")
     print(f"  three times the basis plus 1 GB is {3 * cost.basis + 1000:,.0f} MB")

@@ -4,8 +4,9 @@ import rom.fenics  # noqa: F401  (loads DOLFINx in the order it needs, or says h
 
 # isort: split
 from problems.diffusion_expansion import DiffusionExpansion
+from problems.heat_pulse import HeatPulse
 from problems.monge_ampere import MongeAmpere
 from problems.stokes import NonlinearStokes
 from problems.thermal_block import ThermalBlock
 
-__all__ = ["DiffusionExpansion", "MongeAmpere", "NonlinearStokes", "ThermalBlock"]
+__all__ = ["DiffusionExpansion", "HeatPulse", "MongeAmpere", "NonlinearStokes", "ThermalBlock"]

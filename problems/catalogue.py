@@ -7,10 +7,10 @@ which size the problem's own mesh.
 from typing import Any, Literal
 
 import meshes
-from problems import DiffusionExpansion, MongeAmpere, NonlinearStokes, ThermalBlock
+from problems import DiffusionExpansion, HeatPulse, MongeAmpere, NonlinearStokes, ThermalBlock
 from rom import InputError, Parameter
 
-__all__ = ["diffusion_expansion", "monge_ampere", "stokes", "thermal_block"]
+__all__ = ["diffusion_expansion", "heat_pulse", "monge_ampere", "stokes", "thermal_block"]
 
 
 def monge_ampere(
@@ -77,6 +77,12 @@ def diffusion_expansion(
     return DiffusionExpansion(
         mesh, terms, decay=decay, amplitude=amplitude, degree=degree, rtol=rtol
     )
+
+
+def heat_pulse(*, mesh: Any = None, n: int = 24, steps: int = 40, degree: int = 1) -> HeatPulse:
+    """A pulse of heat in a stirred fluid, over time (3 parameters)."""
+    mesh = meshes.square(n) if mesh is None else _alone(mesh, "n", n != 24)
+    return HeatPulse(mesh, steps=steps, degree=degree)
 
 
 def _alone(mesh: Any, size: str, given: bool) -> Any:

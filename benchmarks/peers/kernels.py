@@ -37,15 +37,20 @@ def pod_rbf(case: Case, cap: int) -> list[Curve]:
 
 def pymor(case: Case, cap: int) -> list[Curve]:
     """pyMOR's `DataDrivenPODReductor`, with as many centres as there are solves."""
-    fits: dict[str, Fit] = {
-        f"VKOGA, {name} {length}": partial(_vkoga, kernel=_Kernel(profile, length))
+    fits: dict[str, Fit] = {name: partial(_vkoga, kernel=k) for name, k in kernels().items()}
+    return _race(case, fits, min(cap, VKOGA_CAP), *VKOGA_RACE)
+
+
+def kernels() -> dict[str, "Kernel"]:
+    """The kernels that VKOGA may choose from."""
+    return {
+        f"VKOGA, {name} {length}": Kernel(profile, length)
         for name, profile, lengths in (
             ("Gaussian", lambda r: np.exp(-r * r / 2), (0.25, 0.5, 1, 2, 4)),
             ("Matérn 5/2", lambda r: (1 + r + r * r / 3) * np.exp(-r), (0.25, 1, 4)),
         )
         for length in lengths
     }
-    return _race(case, fits, min(cap, VKOGA_CAP), *VKOGA_RACE)
 
 
 def _rbf(
@@ -57,7 +62,7 @@ def _rbf(
     return fit(test)
 
 
-class _Kernel:
+class Kernel:
     """A radial kernel with the interface that VKOGA asks for."""
 
     def __init__(self, profile: Callable[[np.ndarray], np.ndarray], length: float) -> None:
@@ -70,7 +75,7 @@ class _Kernel:
         return np.ones(len(x))
 
 
-def _vkoga(x: np.ndarray, y: np.ndarray, test: np.ndarray, *, kernel: _Kernel) -> np.ndarray:
+def _vkoga(x: np.ndarray, y: np.ndarray, test: np.ndarray, *, kernel: Kernel) -> np.ndarray:
     from pymor.algorithms.ml.vkoga import VKOGARegressor
     from pymor.core.logger import set_log_levels
     from pymor.parameters.base import Mu
@@ -92,7 +97,7 @@ def _vkoga(x: np.ndarray, y: np.ndarray, test: np.ndarray, *, kernel: _Kernel) -
     return reductor.reduced_basis.lincomb(regressor.predict(test).T).to_numpy().T
 
 
-def _stretch(x: np.ndarray, y: np.ndarray, power: float) -> np.ndarray:
+def stretch(x: np.ndarray, y: np.ndarray, power: float) -> np.ndarray:
     """A length for each axis, from the slopes of a linear fit, so that kernels see anisotropy."""
     slopes = np.linalg.lstsq(np.column_stack([x, np.ones(len(x))]), y, rcond=None)[0][:-1]
     sizes = np.linalg.norm(slopes, axis=1)
@@ -114,7 +119,7 @@ def _race(case: Case, fits: dict[str, Fit], cap: int, first_cut: int, shared: in
         values = {label: view.sample(x) for label, view in data.items()}
         for curve, view, fit, power in running:
             y = values[view.label]
-            lengths = _stretch(x, y, power)
+            lengths = stretch(x, y, power)
             with warnings.catch_warnings(action="ignore"), suppress(np.linalg.LinAlgError):
                 predicted = fit(x * lengths, y, view.test_points * lengths)
                 curve.steps.append(Step(count, view.error(predicted)))

@@ -15,6 +15,12 @@ def diagnose(
 ) -> str:
     """The cause for a run that `stalled`, or else ran out of solves, with this last fit."""
     sampler, tol, budget = validation.sampler, validation.tol, validation.sampler.max_solves
+    if flips_sign(sampler, fit.unit):
+        return (
+            "The solution flips its sign between neighbouring parameter values, as an eigenvector "
+            "may. Have the solver fix the sign (or the phase, if it is complex), for instance so "
+            "that the inner product with a reference mode is positive."
+        )
     if budget >= tuning.DIAGNOSIS_SOLVES and sampler.remaining >= tuning.NOISE_SOLVES:
         # A result that depends on an earlier call is one that its neighbours do not explain.
         inner = interior(fit.unit, tuning.SUSPECT_DEPTH)
@@ -62,6 +68,31 @@ def diagnose(
             "features. Split or narrow the ranges, or raise tol."
         )
     return f"{cause} Raise max_solves or tol; with a store, only new solves are paid for."
+
+
+def flips_sign(sampler: Sampler, unit: np.ndarray) -> bool:
+    """Whether neighbours among these solved points are alike but for the sign of some part."""
+    from scipy.spatial import KDTree  # slow to import
+
+    if len(unit) < tuning.FEWEST_FOR_FLIPS:
+        return False
+    solved, basis = sampler.sample_unit(unit), sampler.basis
+    nearest = KDTree(unit).query(unit, 2)[1][:, 1]
+    for part in range(len(basis.parts)):
+        own = solved[:, basis.owners == part]
+        norms = basis.norms(solved)[:, part]
+        pairs = np.flatnonzero(
+            np.minimum(norms, norms[nearest]) > tuning.SUSPECT_SIZE * norms.mean()
+        )
+        if own.shape[1] < 2 or not len(pairs):  # a single number has no shape to be alike in
+            continue
+        shapes = own / np.where(norms > 0, norms, 1)[:, None]
+        cosines = np.einsum("ij,ij->i", shapes[pairs].conj(), shapes[nearest[pairs]])
+        alike = abs(cosines) > tuning.ALIKE
+        flipped = np.sum(alike & (cosines.real < 0))
+        if alike.mean() > tuning.MOSTLY and flipped >= tuning.FEWEST_FLIPS:
+            return True
+    return False
 
 
 def noise(sampler: Sampler, unit: np.ndarray) -> np.ndarray:

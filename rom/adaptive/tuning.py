@@ -43,6 +43,9 @@ NOISE_STEP = 1e-13  # in the unit cube: a new point for the solver, with the sam
 SUSPECT_DEPTH = 1e-5  # nearer to a pole at a face, even that step would show
 ABRUPT_LOG_WIDTH = math.log(1e-3)  # a layer this narrow is named as a possible discontinuity
 SLOW_BUDGETS = 5  # a run that needs more is told to change its ranges, not its budget
+FEWEST_FOR_FLIPS, FEWEST_FLIPS = 16, 3  # snapshots, and those opposite to their nearest neighbour
+ALIKE, MOSTLY = 0.95, 0.8  # a cosine, and the share of neighbours with it, unlike in a fast wave
+SUSPECT_SIZE = 0.5  # of the mean norm: passing through zero, a solution turns without a flip
 MAIN_CAUSE = 1 / 1.5  # of an error: errors add in squares, so this is about half of it
 
 # Compression, in shares of tol. They raise the error by under 3% together.

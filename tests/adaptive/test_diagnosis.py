@@ -70,3 +70,40 @@ def test_a_pole_at_a_face_is_neither_noise_nor_state():
     with pytest.warns(rom.RomWarning, match="not confirmed") as caught:
         rom.build(rom.Problem(lambda mu: smooth(mu) / mu[0], BOX), max_solves=150)
     assert not any(word in str(caught[0].message) for word in ("state", "noisy"))
+
+
+def lowest_mode(mu):
+    """That of a string with two materials."""
+    weights = np.where(X < 0.5, 1 + 3 * mu[0], 1 + mu[1])[1:]
+    difference = np.diff(np.eye(len(X)), axis=0)[:, 1:]
+    mode = np.linalg.eigh(difference.T @ (weights[:, None] * difference))[1][:, 0]
+    return mode * np.sign(mode.sum())
+
+
+@pytest.mark.parametrize(
+    "sign",
+    [
+        lambda mu: np.sign(np.sin(1e6 * mu.sum())),
+        lambda mu: np.sign(mu[0] - mu[1] - 0.1),
+        lambda mu: np.exp(1e6j * mu.sum()),
+    ],
+    ids=["at random", "in a region", "phase"],
+)
+def test_an_eigenvector_whose_sign_flips_is_named(sign):
+    with pytest.warns(rom.RomWarning, match="flips its sign"):
+        rom.build(rom.Problem(lambda mu: sign(mu) * lowest_mode(mu), BOX), max_solves=100)
+
+
+@pytest.mark.parametrize(
+    "solve",
+    [
+        lambda mu: (mu[0] - mu[1]) * smooth(mu) * (1 + abs(mu.sum() - 1)),
+        lambda mu: np.sin(40 * (1 + mu[0] + mu[1]) * X),
+        lambda mu: smooth(mu) * (1 + (mu[0] > mu[1])),
+    ],
+    ids=["through zero", "fast wave", "jump"],
+)
+def test_other_hard_solutions_are_not_taken_for_flips(solve):
+    with pytest.warns(rom.RomWarning, match="not confirmed") as caught:
+        rom.build(rom.Problem(solve, BOX), 1e-5, max_solves=100)
+    assert "flips" not in str(caught[0].message)

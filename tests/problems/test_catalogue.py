@@ -65,6 +65,7 @@ def test_entry_points_make_their_problems_with_no_arguments():
         "stokes": 3,
         "thermal-block": 9,
         "diffusion-expansion": 20,
+        "heat-pulse": 3,
     }
     assert problems["stokes"].snapshot_solver().structure.blocks[0].space.description["names"] == [
         "velocity",
