@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from rom.errors import warn
 from rom.hilbert.fields import FieldBasis
 from rom.hilbert.span import Trajectory, Values
 from rom.hilbert.trajectories import TrajectoryBasis
@@ -17,6 +18,10 @@ from rom.problem.space import displacement
 _OWN_SHARE, _JOINT_SHARE = 1e-3, 0.1
 #: Stands in for `tol` in a run without one.
 _DEFAULT_TOL = 1e-5
+#: Compression is poor if, after the first solves, this share of all steps has added a vector...
+_FIRST_SOLVES, _POOR_SHARE = 4, 0.5
+#: ...and that matters once the vectors hold this many numbers, which are 32 MB.
+_NOTABLE_NUMBERS = 2**22
 
 
 class Encoder:
@@ -46,7 +51,9 @@ class Encoder:
         self._gram, self._geometry = problem.gram, geometry
         kind: type[FieldBasis] = FieldBasis
         self.wanted, self.accuracy = accuracy, 0.0
+        self._solves, self._steps, self._warned = 0, 0, False
         if problem._times is not None:
+            self._steps = len(problem._times)
             kind, self.accuracy = TrajectoryBasis, _JOINT_SHARE * (tol or _DEFAULT_TOL)
             self.wanted = max(accuracy, _OWN_SHARE * (tol or _DEFAULT_TOL))
         self.structure: Structure | None = None
@@ -72,12 +79,27 @@ class Encoder:
         """The coordinates of a block of snapshots. The list is emptied, which frees them early."""
         motions = [self._motion(snapshot.points) for snapshot in snapshots]
         if isinstance(self.basis, TrajectoryBasis):
-            return self.basis.add(snapshots.pop().values, solutions=solutions, motion=motions[0])
+            found = self.basis.add(snapshots.pop().values, solutions=solutions, motion=motions[0])
+            self._watch_growth()
+            return found
         values, motion = np.array([snapshot.values for snapshot in snapshots]), None
         snapshots.clear()
         if moved := [own for own in motions if isinstance(own, np.ndarray)]:
             motion = np.array([0 * moved[0] if own is None else own for own in motions])
         return self.basis.add(values, solutions=solutions, motion=motion)
+
+    def _watch_growth(self) -> None:
+        """Tell once, and early, if the spatial basis grows like the steps times the solves."""
+        self._solves += 1
+        vectors = max(part.basis.rank for part in self.basis.parts)
+        grows = self._solves >= _FIRST_SOLVES and vectors > _POOR_SHARE * self._solves * self._steps
+        if grows and vectors * self.basis.size > _NOTABLE_NUMBERS and not self._warned:
+            self._warned = True
+            warn(
+                f"The trajectories hardly compress: {self._solves} solves of {self._steps:,} times "
+                f"need {vectors:,} spatial vectors, so time and memory will grow. If the solver "
+                f"is iterative, tighten it to about {self.wanted:.0e}. Otherwise list fewer times."
+            )
 
     def _arrange(self, structure: Structure) -> None:
         self.structure, gram = structure, structure.gram if self._gram is None else self._gram

@@ -4,6 +4,7 @@ import re
 from pathlib import Path
 
 import numpy as np
+import pytest
 from synthetic_models import REPORT, exact
 
 import rom
@@ -29,6 +30,17 @@ def test_version_1_with_a_mesh():
     np.testing.assert_allclose(pressure.x.array, a * b * ys + 1, rtol=1e-6)
 
 
+def test_version_2():
+    """On the rectangle a × 1, the file holds T = b (x + t y) in P1, and the array [[a t, b]]."""
+    model, (a, b, t) = rom.load(DATA / "transient-v2.rom"), (1.3, 0.6, 0.5)
+    np.testing.assert_array_equal(model.times, [0, 0.5, 2])
+    np.testing.assert_allclose(model.field("gauges")([a, b])[1], [[a * t, b]], rtol=1e-4)
+    T = model.at(t).function([a, b])["T"]
+    x, y, _ = T.function_space.tabulate_dof_coordinates().T
+    assert x.max() == pytest.approx(a, rel=1e-4)
+    np.testing.assert_allclose(T.x.array, b * (x + t * y), atol=1e-4)
+
+
 def test_the_manual_s_reader_is_right():
     page = (Path(__file__).parents[2] / "docs" / "formats.md").read_text(encoding="utf-8")
     names = {}
@@ -36,3 +48,7 @@ def test_the_manual_s_reader_is_right():
     for point in [(0, 1), (0.2, 7), (2, 100)]:
         values = names["evaluate"](DATA / "plain-v1.rom", point)
         np.testing.assert_allclose(values, exact(*point), atol=1e-14)
+    transient, point = DATA / "transient-v2.rom", (1.3, 0.6)
+    np.testing.assert_allclose(
+        names["evaluate"](transient, point), rom.load(transient)(point), 0, 1e-12
+    )

@@ -1,6 +1,7 @@
 """Transient models, against a solution in closed form."""
 
 import itertools
+import warnings
 
 import numpy as np
 import pytest
@@ -225,3 +226,15 @@ def test_a_wrong_history_is_explained(solve, text):
 def test_wrong_times_are_refused(times):
     with pytest.raises(rom.InputError, match="times must"):
         rom.Problem(history, BOX, times=times)
+
+
+def test_noise_that_does_not_compress_is_reported_early():
+    rng, calls = np.random.default_rng(0), []
+
+    def solve(mu):
+        calls.append(mu)
+        return 1 + mu[0] + 1e-3 * rng.normal(size=(30, 40_000))
+
+    with warnings.catch_warnings(action="error"), pytest.raises(rom.RomWarning, match="compress"):
+        rom.build(rom.Problem(solve, BOX, times=np.arange(30)))
+    assert len(calls) == 4
