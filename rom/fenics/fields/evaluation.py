@@ -7,8 +7,8 @@ import numpy as np
 from scipy import sparse
 from scipy.spatial import KDTree
 
-from rom.fenics.fields.elements import orientation_matrices
 from rom.fenics.fields.space import Field, Layout
+from rom.problem.elements import orientation_matrices
 
 #: Points that are handled together, which bounds the scratch memory.
 _CHUNK = 8192

@@ -8,10 +8,10 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from rom.errors import InputError
-from rom.fenics.fields.elements import orientation_matrices
 from rom.fenics.fields.evaluation import evaluation, pull
 from rom.fenics.fields.space import Layout, layout_of
 from rom.problem.dolfinx_internals import cell_nodes
+from rom.problem.elements import orientation_matrices
 from rom.problem.finite_elements import cell_dofs, cell_orientations, element_data
 from rom.problem.space import Space
 

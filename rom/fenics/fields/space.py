@@ -12,7 +12,7 @@ import ufl
 from mpi4py import MPI
 
 from rom.errors import InputError
-from rom.fenics.fields.elements import make_element
+from rom.problem.elements import make_element
 from rom.problem.finite_elements import field_names, unmixed
 from rom.problem.space import Space
 

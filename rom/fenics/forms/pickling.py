@@ -19,7 +19,6 @@ from ufl import classes
 from ufl.corealg.traversal import unique_post_traversal
 
 from rom.errors import InputError
-from rom.fenics.fields.elements import make_element
 from rom.problem.dolfinx_internals import (
     blaming_version,
     mesh_arrays,
@@ -27,6 +26,7 @@ from rom.problem.dolfinx_internals import (
     numbering,
     renumbered,
 )
+from rom.problem.elements import make_element
 from rom.problem.finite_elements import element_data
 
 REMEDY = "Pass a function that creates the problem, a factory, in place of the problem itself."
