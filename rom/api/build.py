@@ -1,16 +1,33 @@
 """Building a model to a tolerance."""
 
+from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from rom.accuracy.scales import Gauge
 from rom.adaptive.active_learning import ActiveLearning
+from rom.api.coarse import coarse_levels, coarse_run, with_coarse_work
 from rom.api.model import Model, as_model
-from rom.api.outcome import converged_model
+from rom.api.outcome import Route, converged_model
+from rom.api.refine import decisive_error, transfer_of
 from rom.api.running import MAX_SOLVES, Running, checked_seed, with_sampler
 from rom.arguments import flag, tolerance, whole_number
+from rom.model.data import ModelData
 from rom.problem.problem import ProblemSource
 from rom.sampling.sampler import Sampler
+
+#: The share of `tol` for the coarsest model. Its error carries over, and adds in squares.
+_COARSE_SHARE = 0.5
+
+
+class _Aim(NamedTuple):
+    tol: float
+    pointwise: bool
+    batch: int | None
+    seed: int
 
 
 def build(
@@ -18,6 +35,7 @@ def build(
     tol: float = 1e-3,
     *,
     pointwise: bool = False,
+    coarse: ProblemSource | Sequence[ProblemSource] | None = None,
     max_solves: int = MAX_SOLVES,
     seed: int | None = 0,
     batch: int | None = None,
@@ -39,7 +57,10 @@ def build(
             `tol` of the field's variation over the box, so that an offset hides nothing.
         pointwise: Whether `tol` is to hold at each point, relative to the solution there. Where a
             field is below 1e-3 of its size over the box, the error is relative to that floor.
-        max_solves: The most solves to spend, validation included.
+        coarse: The same problem on a coarser mesh, or a list of such, coarsest first. The
+            dependence on the parameters is learnt there, which spares most solves of `problem`.
+            If that does not meet `tol`, the build goes on with `problem` alone.
+        max_solves: The most solves of `problem` to spend, validation included.
         seed: Fixes every random choice.
         batch: The solves in an early round; later rounds take multiples of it. The default is 32,
             or 16 for one parameter. Raise it to keep more workers than that busy.
@@ -55,9 +76,30 @@ def build(
     if batch is not None:
         batch = whole_number("batch", batch, most=1024)
 
-    def work(sampler: Sampler) -> Model:
-        surrogate = partial(ActiveLearning, batch=batch, seed=seed)
-        return as_model(converged_model(Gauge(sampler, tol, pointwise), surrogate, "build"))
-
     running = Running(workers, executor, ranks_per_solve, store, progress)
-    return with_sampler(work, problem, running, budget, tol)
+    aim, levels = _Aim(tol, pointwise, batch, seed), coarse_levels(coarse, problem)
+    guide, spent = None, []
+    for number, level in enumerate(levels):
+        # Each level leaves the next the same ratio of tolerances, in which to carry its model over.
+        tighter = aim._replace(tol=tol * _COARSE_SHARE ** (1 - number / len(levels)))
+        with coarse_run(running, number) as own:
+            model = _built(level, tighter, max(budget, MAX_SOLVES), own, guide)
+            spent.append(model.report)
+            guide = model if decisive_error(model.report) < tol else None
+    model = _built(problem, aim, budget, running, guide)
+    return as_model(replace(model, report=with_coarse_work(model.report, spent)))
+
+
+def _built(
+    problem: ProblemSource, aim: _Aim, budget: int, running: Running, guide: ModelData | None
+) -> ModelData:
+    """The model of one mesh, by the cheapest route that meets the tolerance."""
+
+    def work(sampler: Sampler) -> ModelData:
+        routes: list[Route] = [partial(ActiveLearning, batch=aim.batch, seed=aim.seed)]
+        if guide is not None:
+            guide.parameters.require_same(sampler.parameters)
+            routes.insert(0, transfer_of(guide, np.random.default_rng([aim.seed, 1])))
+        return converged_model(Gauge(sampler, aim.tol, aim.pointwise), routes, "build")
+
+    return with_sampler(work, problem, running, budget, aim.tol)

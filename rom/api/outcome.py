@@ -1,7 +1,7 @@
 """The model of a run, with its report, and the warnings that its user must see."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -20,6 +20,8 @@ from rom.sampling.sampler import Sampler
 
 #: What H does not see may be this many times less accurate than the rest before the user is told.
 UNSEEN_FACTOR = 10
+#: With fewer solves left than a first batch and its validation, another route would be no better.
+_FEWEST_SOLVES = 64
 
 
 def measured(sampler: Sampler, found: Measurement) -> dict[str, Any]:
@@ -33,12 +35,24 @@ def measured(sampler: Sampler, found: Measurement) -> dict[str, Any]:
     }
 
 
-def converged_model(
-    gauge: Gauge, surrogate: Callable[[Validation], Surrogate], method: str
-) -> ModelData:
-    """Run the loop and assemble its model, with a warning if that misses the tolerance."""
-    sampler, tol, validation = gauge.sampler, gauge.tol, Validation(gauge)
-    fit, estimate, shortfall = converge(surrogate(validation), validation)
+#: Makes a surrogate. A shortcut may give None instead, if it does not apply.
+Route = Callable[[Validation], Surrogate | None]
+
+
+def converged_model(gauge: Gauge, routes: Sequence[Route], method: str) -> ModelData:
+    """Run the loop and assemble its model, with a warning if that misses the tolerance.
+
+    Each route is tried until one meets the tolerance. The last one must apply.
+    """
+    sampler, tol, given_up = gauge.sampler, gauge.tol, ""
+    for route in routes:
+        trial = Validation(gauge)
+        if (surrogate := route(trial)) is None:
+            continue
+        validation, (fit, estimate, shortfall) = trial, converge(surrogate, trial)
+        if not shortfall or route is routes[-1] or sampler.remaining < _FEWEST_SOLVES:
+            break
+        given_up += f" A shortcut was given up. {shortfall.partition('. ')[0].rstrip('.')}."
     found = validation.held.measure(fit.function, fit.relative_variance)
     # Whatever has raised the decisive bound above the measured one raises this bound too.
     usable = 0 < found.decisive.bound < math.inf
@@ -69,7 +83,7 @@ def converged_model(
         tol=tol,
         pointwise=gauge.pointwise,
         converged=not shortfall,
-        reason=reason,
+        reason=reason + given_up,
         ranks=fit.function.expansion.ranks,
         history=tuple(Step(solves, error) for (solves, _), error in steps),
         **measured(sampler, found._replace(whole=replace(found.whole, bound=bound))),

@@ -10,7 +10,7 @@ from rom.accuracy.tuning import AMPLIFIED_ROUNDING
 from rom.adaptive.compression import Compressed
 from rom.adaptive.transfer import Transfer
 from rom.api.assembly import model_of
-from rom.api.outcome import converged_model
+from rom.api.outcome import Route, converged_model
 from rom.api.running import MAX_SOLVES, Running, checked_seed, with_sampler
 from rom.arguments import tolerance, whole_number
 from rom.errors import InputError
@@ -51,22 +51,22 @@ def refine(
         model.parameters.require_same(sampler.parameters)
         if tol is None:
             return _with_new_core(model, sampler)
-        coarse, error = _in_references(model), _decisive_error(model.report)
-        size = model.basis.shape[1]
-        if model.report.method == "build":
-            densities = [Density.of_points(t) for t in model.parameters.to_unit(model._nodes).T]
-        else:
-            densities = [Density.of_factor(factor) for factor in coarse.factors]
         return converged_model(
-            Gauge(sampler, tol, model.report.pointwise),
-            lambda validation: Transfer(
-                validation, coarse, error, size, model._nodes, densities, rng
-            ),
-            "refine",
+            Gauge(sampler, tol, model.report.pointwise), [transfer_of(model, rng)], "refine"
         )
 
     budget = max_solves or (None if tol is None else MAX_SOLVES)
     return with_sampler(work, problem, running, budget, tol)
+
+
+def transfer_of(model: ModelData, rng: np.random.Generator) -> Route:
+    """The route that carries `model` over to the problem of a run."""
+    coarse, error, size = _in_references(model), decisive_error(model.report), model.basis.shape[1]
+    if model.report.method == "build":
+        densities = [Density.of_points(t) for t in model.parameters.to_unit(model._nodes).T]
+    else:
+        densities = [Density.of_factor(factor) for factor in coarse.factors]
+    return lambda trial: Transfer(trial, coarse, error, size, model._nodes, densities, rng)
 
 
 def _in_references(model: ModelData) -> Expansion:
@@ -86,7 +86,7 @@ def _in_references(model: ModelData) -> Expansion:
     return replace(scaled, core=scaled.core / (reference or 1.0))
 
 
-def _decisive_error(report: Report) -> float:
+def decisive_error(report: Report) -> float:
     """The largest of the errors that a tolerance holds for, or 0 if none was measured."""
     errors = [report.error, report.worst_error * report.pointwise]
     for field in report.fields.values():

@@ -68,6 +68,10 @@ class Report:
         worst_point: The parameter values at that point, in order.
         pointwise: Whether `tol` was asked to hold at each point.
         held_fixed: The Functions of a `VariationalProblem` that kept their values in all solves.
+        factorisations: The Jacobians that were factored, or set up as preconditioners, in this run.
+            It is None for a black box.
+        reduced_solves: The Galerkin solves in a reduced basis. They are not among `solves`.
+        coarse_solves: The solves of coarse problems. Neither are these.
     """
 
     method: str
@@ -89,6 +93,9 @@ class Report:
     worst_point: tuple[float, ...] = ()
     pointwise: bool = False
     held_fixed: tuple[str, ...] = ()
+    factorisations: int | None = field(default=None, compare=False)
+    reduced_solves: int = 0
+    coarse_solves: int = 0
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "fields", FieldErrors(self.fields))
@@ -108,11 +115,17 @@ class Report:
         if self.tol is not None:
             tol = f"{self.tol:g}{' at each point' * self.pointwise}"
             rows.append(("tolerance", f"{tol}, {'met' if self.converged else 'NOT met'}"))
+        other_work = {
+            "factorisations": self.factorisations,
+            "reduced solves": self.reduced_solves,
+            "coarse solves": self.coarse_solves,
+        }
         if self.held_fixed:
             rows.append(("held fixed", ", ".join(self.held_fixed)))
         return [
             *rows,
             ("solves", f"{self.solves:,}" + (f" ({stored:,} from the store)" if stored else "")),
+            *((label, f"{count:,}") for label, count in other_work.items() if count),
             ("ranks", " × ".join(map(str, self.ranks))),
             ("time", f"{self.seconds:.1f} s ({self.solve_seconds:.1f} s in the solver)"),
             ("stopped", self.reason),
