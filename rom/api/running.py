@@ -6,6 +6,7 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from rom.arguments import whole_number
+from rom.errors import InputError
 from rom.execution.mpi import on_root
 from rom.problem.problem import ProblemSource
 from rom.sampling.sampler import Sampler
@@ -35,7 +36,7 @@ def with_sampler(
 ) -> _Result:
     """Run `work` with a sampler of the problem.
 
-    Under mpiexec the other ranks solve for it, unless the call has chosen its own workers.
+    Under mpiexec the ranks solve for it, unless the call has chosen its own workers.
     """
 
     def call() -> _Result:
@@ -45,7 +46,12 @@ def with_sampler(
             return work(sampler)
 
     chosen = running.workers is not None or running.executor is not None
-    return call() if chosen else on_root(call, problem)
+    if chosen and running.ranks_per_solve is not None:
+        raise InputError(
+            "ranks_per_solve makes groups of MPI ranks the workers. Drop it, or drop workers and "
+            "executor."
+        )
+    return call() if chosen else on_root(call, problem, running.ranks_per_solve)
 
 
 def checked_seed(seed: int | None) -> int:

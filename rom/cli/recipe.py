@@ -11,6 +11,7 @@ from typing import Any
 from rom.cli.scripts import blaming, find_in_script, import_installed
 from rom.cli.settings import keywords, options_of
 from rom.errors import InputError
+from rom.execution.mpi import own_communicator
 from rom.files.atomic import as_path
 from rom.problem.problem import Problem
 
@@ -99,10 +100,10 @@ class Recipe:
     def __str__(self) -> str:
         return command_words(self.origin)
 
-    def __call__(self) -> Problem:
-        """Set the problem up."""
+    def __call__(self, comm: Any = None) -> Problem:
+        """Set the problem up, on the ranks of `comm` if that is given."""
         try:
-            return self._problem()
+            return self._problem(comm)
         except InputError as error:
             if self.inherited:
                 error.add_note(
@@ -110,13 +111,24 @@ class Recipe:
                 )
             raise
 
-    def _problem(self) -> Problem:
+    def _problem(self, comm: Any) -> Problem:
         label = f"{self.script.name}:{self.name}" if self.script else self.name
         found = find_in_script(self.script, self.name) if self.script else _built_in(self.name)
         function = found if callable(found) else lambda: found
-        arguments = keywords(label, function, self.settings, self.mesh is not None)
+        option = options_of(function).get("comm")
+        settings = {**self.settings, "comm": "None"} if option else self.settings  # we supply it
+        arguments = keywords(label, function, settings, self.mesh is not None)
+        if option and (comm is not None or option.default is option.empty):
+            arguments["comm"] = own_communicator() if comm is None else comm
+        elif option:
+            del arguments["comm"]
+        elif comm is not None and comm.size > 1 and self.mesh is None:
+            raise InputError(
+                f"{label} has no argument 'comm', so it cannot make its mesh on a group of ranks. "
+                "Add one, or drop --ranks-per-solve."
+            )
         if self.mesh is not None:
-            arguments["mesh"] = import_installed("meshes", self.script).read(self.mesh)
+            arguments["mesh"] = import_installed("meshes", self.script).read(self.mesh, comm=comm)
         with blaming(self.script) if self.script else nullcontext():
             problem = function(**arguments)
         if not isinstance(problem, Problem):

@@ -60,7 +60,7 @@ def _recalled(args: Namespace) -> Recipe:
 
 
 def _run(command: Callable[[Recipe, Namespace], int], problem: Recipe, args: Namespace) -> int:
-    """Under mpiexec the root alone runs `command`, while the other ranks solve `problem`."""
+    """Under mpiexec the root alone runs `command`, while the ranks solve `problem`."""
 
     def call() -> int:
         try:
@@ -72,7 +72,9 @@ def _run(command: Callable[[Recipe, Namespace], int], problem: Recipe, args: Nam
 
     if args.workers is not None and mpi.rank_count() > 1:
         raise InputError("Under mpiexec the ranks are the workers. Drop --workers, or mpiexec.")
-    return mpi.on_root(call, problem)
+    if args.workers is not None and args.ranks_per_solve is not None:
+        raise InputError("Give either --workers or --ranks-per-solve, which is for mpiexec.")
+    return mpi.on_root(call, problem, args.ranks_per_solve)
 
 
 def _build(problem: Recipe, args: Namespace) -> int:

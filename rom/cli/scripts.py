@@ -13,8 +13,8 @@ from types import ModuleType
 from typing import Any
 
 from rom.errors import InputError, RomError
-from rom.execution.worker import WorkerTraceback
 from rom.problem.problem import Problem
+from rom.problem.ranks import WorkerTraceback
 
 
 def find_in_script(path: Path, name: str) -> Any:

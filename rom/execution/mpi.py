@@ -1,38 +1,39 @@
-"""Runs under `mpiexec`: rank 0 runs the algorithm, and the other ranks solve for it."""
+"""Runs under `mpiexec`: rank 0 runs the algorithm, and the ranks solve for it."""
 
-import gc
 import os
-import pickle
 import sys
-import time
 from collections.abc import Callable
-from contextlib import suppress
+from contextlib import ExitStack, closing, suppress
 from contextvars import ContextVar
+from importlib import import_module
 from typing import Any, NamedTuple, TypeVar
 
-from rom.errors import InputError, RomError, warn
-from rom.execution import petsc, worker
-from rom.execution.runners import Remote
-from rom.execution.signals import Interrupts, handling, reclaim_signals
-from rom.problem.functions import DISTRIBUTED_MESH
-from rom.problem.problem import Problem, ProblemSource, as_problem
+from rom.arguments import whole_number
+from rom.errors import InputError, warn
+from rom.execution import petsc
+from rom.execution.crew import TOKEN, Crew
+from rom.execution.groups import Groups, Undecided
+from rom.execution.runners import Remote, Runner
+from rom.execution.signals import Interrupts, deferred, handling
+from rom.problem.problem import Problem, ProblemSource, as_problem, made_on
+from rom.problem.ranks import sendable, wait_until
 
 _Result = TypeVar("_Result")
 
 _SIZE_VARIABLES = ("PMI_SIZE", "OMPI_COMM_WORLD_SIZE", "MV2_COMM_WORLD_SIZE")
-_TOKEN = "rank"
 _PATIENCE_SECONDS = 60
 
 
 class _Team(NamedTuple):
-    """The other ranks, and the problem that each of them was given too."""
+    """The problem that every rank was given, with their crew. Or else an executor on the ranks."""
 
-    executor: Any
-    source: ProblemSource | None = None
+    source: Any = None
     problem: Problem | None = None
+    crew: Crew | None = None
+    executor: Any = None
 
 
-#: Set on every rank during a collective call. Ranks that solve have no executor.
+#: Set on every rank during a collective call.
 _team: ContextVar[_Team | None] = ContextVar("team", default=None)
 
 
@@ -48,15 +49,34 @@ def rank_count() -> int:
     return 1 if world is None else world.size
 
 
-def on_root(call: Callable[[], _Result], source: ProblemSource | None) -> _Result:
+def on_root(
+    call: Callable[[], _Result], source: Any, ranks_per_solve: int | None = None
+) -> _Result:
     """Let every MPI rank make `call`, which is serial code around a `Sampler` of `source`.
 
-    Rank 0 runs it. The others solve for it, each with its own copy of the problem, and then return
-    the same result or raise the same error. Without MPI this is just the call.
+    Rank 0 runs it. The others solve for it, each with its own copy or part of the problem, and then
+    return the same result or raise the same error. Without MPI this is just the call.
     """
-    if _team.get() is not None or (world := _world()) is None:
+    if _team.get() is not None:
         return call()
-    return _together(world, source, call)
+    world = _world()
+    size = None if ranks_per_solve is None else _group_size(ranks_per_solve, source)
+    if world is not None:
+        return _together(world, source, size, call)
+    if size is None:
+        return call()
+    reset = _team.set(_Team(source, made_on(source, own_communicator())))
+    try:
+        return call()
+    finally:
+        _team.reset(reset)
+
+
+def own_communicator() -> Any:
+    """COMM_SELF, for a factory that wants a communicator where each process solves alone."""
+    with suppress(ModuleNotFoundError):
+        import_module("dolfinx_solver")  # this wheel must load its own MPI first
+    return import_module("mpi4py.MPI").COMM_SELF
 
 
 def own_problem(source: ProblemSource) -> Problem:
@@ -65,13 +85,37 @@ def own_problem(source: ProblemSource) -> Problem:
     return as_problem(team.problem if team and team.problem and source is team.source else source)
 
 
-def rank_runner(source: ProblemSource, problem: Problem) -> Remote | None:
-    """The other ranks as workers, within a collective call."""
-    team = _team.get()
-    if team is None or team.executor is None:
+def rank_runner(source: ProblemSource, problem: Problem) -> Runner | None:
+    """The ranks as solvers, within a collective call."""
+    team = _team.get() or _Team()
+    if team.executor is not None:
+        return Remote(team.executor, source, problem)
+    if (crew := team.crew) is None or source is not team.source:
         return None
-    _refuse_distributed_meshes()
-    return Remote(team.executor, source, problem, _TOKEN if source is team.source else None)
+
+    def apart() -> Runner:
+        return Remote(crew.executor(), source, problem, TOKEN)
+
+    return apart() if crew.apart else Groups(crew) if crew.settled else Undecided(crew, apart)
+
+
+def _group_size(ranks_per_solve: Any, source: Any) -> int:
+    size, count = whole_number("ranks_per_solve", ranks_per_solve), rank_count()
+    if count % size:
+        raise InputError(
+            f"ranks_per_solve is {size}, which does not divide the number of MPI ranks, {count}. "
+            f"Start the script with mpiexec -n {size * (count // size + 1)}, or another multiple."
+        )
+    if _others_serve():
+        raise InputError(
+            "ranks_per_solve needs all ranks to run the script. Drop -m mpi4py.futures."
+        )
+    if isinstance(source, Problem):
+        raise InputError(
+            "With ranks_per_solve, pass a function that makes the problem on a communicator, as in "
+            "make_problem(comm), and not the problem itself. Each group needs a mesh of its own."
+        )
+    return size
 
 
 def _world() -> Any:
@@ -104,8 +148,7 @@ def _others_serve() -> bool:
     return getattr(sys.modules.get("mpi4py.futures._core"), "SharedPool", None) is not None
 
 
-def _together(world: Any, source: Any, call: Callable[[], _Result]) -> _Result:
-    from mpi4py.futures import MPICommExecutor
+def _together(world: Any, source: Any, size: int | None, call: Callable[[], _Result]) -> _Result:
     from mpi4py.util import pkl5
 
     alone = _others_serve()
@@ -114,23 +157,21 @@ def _together(world: Any, source: Any, call: Callable[[], _Result]) -> _Result:
     result, error = None, None
     # mpiexec passes a signal on to all ranks. Only the root acts on it, and tells the others.
     with Interrupts().watching() if world.rank == 0 else handling(lambda *_: None):
-        reset = _team.set(_Team(None))
+        reset = _team.set(_Team())
         try:
-            problem = None if alone or source is None else _make_everywhere(world, source)
-            petsc.start_alone()
-            if world.rank and problem:
-                worker.sources[_TOKEN] = problem
-            with MPICommExecutor(world, root=0, main=False) as executor:
-                if executor is not None:
-                    _team.set(_Team(executor, source if problem else None, problem))
+            with ExitStack() as stack:
+                with deferred():
+                    _team.set(team := _join(world, None if alone else source, size, stack))
+                if world.rank == 0:
                     result = call()
+                elif team.crew is not None:
+                    team.crew.serve()
         except BaseException as raised:
             error = raised
         finally:
             _team.reset(reset)
-            worker.forget(_TOKEN)
         if not alone:
-            shared = pkl5.Intracomm(world).bcast((result, _sendable(error)), root=0)
+            shared = pkl5.Intracomm(world).bcast((result, sendable(error)), root=0)
             if world.rank:
                 result, error = shared
             if not world.allreduce("petsc4py.PETSc" in sys.modules):
@@ -140,51 +181,26 @@ def _together(world: Any, source: Any, call: Callable[[], _Result]) -> _Result:
     return result  # type: ignore[return-value]
 
 
-def _make_everywhere(world: Any, source: ProblemSource) -> Problem:
-    """Run a factory on all ranks at once, since it may hold collective calls, and fail together."""
-    error = None
-    try:
-        problem = worker.patiently(lambda: as_problem(source))
-    except BaseException as raised:
-        error = raised
-    reclaim_signals()
-    for other in world.allgather(_sendable(error)):
-        if other is not None:
-            raise error or other
-    return problem
+def _join(world: Any, source: Any, size: int | None, stack: ExitStack) -> _Team:
+    """The team of one call, which `stack` will release."""
+    if source is not None:
+        crew = stack.enter_context(closing(Crew(world, source, size)))
+        return _Team(source, crew.problem, crew)
+    from mpi4py.futures import MPICommExecutor
+
+    petsc.start_alone()
+    return _Team(executor=stack.enter_context(MPICommExecutor(world, root=0, main=False)))
 
 
 def _meet(world: Any) -> None:
     """Wait for all ranks without spinning, and explain a long wait."""
-    request, deadline = world.Ibarrier(), time.monotonic() + _PATIENCE_SECONDS
-    while not request.Test():
-        time.sleep(0.002)
-        if time.monotonic() > deadline:
-            deadline = float("inf")
-            warn(
-                f"Rank {world.rank} is still waiting for the other MPI ranks. All of them must "
-                "make this call; to run it on one rank alone, pass workers=1."
-            )
-
-
-def _sendable(error: BaseException | None) -> BaseException | None:
-    with suppress(Exception):
-        return pickle.loads(pickle.dumps(error))
-    return RomError(f"Another rank raised {type(error).__name__}: {error}")
-
-
-def _refuse_distributed_meshes() -> None:
-    """A solve on a shared mesh would wait for ever for ranks that are busy elsewhere.
-
-    A black box does not show its mesh, so look at all that exist. Neither DOLFINx nor MPI lists
-    them, and a search from the script's variables misses those that C code holds, as in
-    `functools.cache`. `gc.get_objects` is documented, and finds them all.
-    """
-    mesh = getattr(sys.modules.get("dolfinx.mesh"), "Mesh", None)
-    if mesh is not None:
-        sizes = [item.comm.size for item in gc.get_objects() if type(item) is mesh]
-        if sizes and min(sizes) > 1:
-            raise InputError(DISTRIBUTED_MESH)
+    arrived = world.Ibarrier().Test
+    if not wait_until(arrived, _PATIENCE_SECONDS):
+        warn(
+            f"Rank {world.rank} is still waiting for the other MPI ranks. All of them must "
+            "make this call; to run it on one rank alone, pass workers=1."
+        )
+        wait_until(arrived)
 
 
 if _others_serve():  # before the script goes on to import DOLFINx

@@ -2,7 +2,7 @@
 
 import uuid
 from collections.abc import Iterable
-from concurrent.futures import BrokenExecutor, Future, ThreadPoolExecutor
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, ThreadPoolExecutor, wait
 from typing import Any, Protocol
 
 from rom.errors import InputError
@@ -18,16 +18,25 @@ from rom.problem.problem import Problem, ProblemSource
 _UNKNOWN_WORKERS = 32
 #: A parcel this small costs less to send with every task than to ask for.
 _LIGHT_PARCEL = 2**13
+#: The longest wait without a look around, since a future cancelled elsewhere wakes nobody.
+POLL_SECONDS = 1
 
 
 class Runner(Protocol):
     """Starts solves. Scheduling them is left to the executor."""
+
+    @property
+    def ranks_per_solve(self) -> int:
+        """How many MPI ranks share a solve."""
 
     def capacity(self, spare: int) -> int:
         """How many solves to have submitted at a time, of which at most `spare` wait."""
 
     def submit(self, request: Request) -> Reply | Future:
         """Start a solve, or do it at once."""
+
+    def wait(self, futures: Iterable[Future]) -> None:
+        """Let the solves go on until one is finished. This may return before that."""
 
     def collect(self, future: Future) -> Reply | Future:
         """The reply of a finished future, or the future that replaces it."""
@@ -42,6 +51,8 @@ class Runner(Protocol):
 class Serial:
     """Solves in the calling thread."""
 
+    ranks_per_solve = 1
+
     def __init__(self, solver: Solver, threads: EngineThreads) -> None:
         self._solver, self._threads = solver, threads
 
@@ -54,6 +65,9 @@ class Serial:
             return worker.solve(self._solver, request)
         finally:
             self._threads.limit(True)
+
+    def wait(self, futures: Iterable[Future]) -> None:
+        pass
 
     def collect(self, future: Future) -> Reply | Future:
         return future.result()
@@ -74,6 +88,8 @@ class Remote:
         problem: The calling process's own problem.
         token: Given if the workers hold the problem already, under this name.
     """
+
+    ranks_per_solve = 1
 
     def __init__(
         self, executor: Any, source: ProblemSource, problem: Problem, token: str | None = None
@@ -117,6 +133,9 @@ class Remote:
         if self._sent <= self._workers or len(self._parcel or b"") < _LIGHT_PARCEL:
             task.parcel = self._parcel
         return self._track(task)
+
+    def wait(self, futures: Iterable[Future]) -> None:
+        wait(futures, POLL_SECONDS, FIRST_COMPLETED)
 
     def collect(self, future: Future) -> Reply | Future:
         task = self._tasks.pop(future)

@@ -37,6 +37,18 @@ def handling(handler: Callable[[int, FrameType | None], None]) -> Iterator[dict[
             signal.signal(signum, old)
 
 
+@contextmanager
+def deferred() -> Iterator[None]:
+    """Hold both signals back until the block ends, since other ranks would be left waiting."""
+    caught: list[int] = []
+    try:
+        with handling(lambda number, _: caught.append(number)):
+            yield
+    finally:
+        if caught:
+            signal.raise_signal(caught[0])
+
+
 class Interrupts:
     """Remembers a request to stop, since a solver may swallow or rewrap the exception."""
 

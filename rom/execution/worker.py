@@ -5,7 +5,6 @@ import socket
 import sys
 import threading
 import time
-import traceback
 from collections.abc import Callable, Mapping
 from contextlib import nullcontext
 from dataclasses import dataclass, replace
@@ -18,6 +17,7 @@ from rom.execution.signals import reclaim_signals
 from rom.problem.contract import Failure, Request, Snapshot, Solver
 from rom.problem.identity import differences, identity
 from rom.problem.problem import ProblemSource, as_problem
+from rom.problem.ranks import WorkerTraceback, waits_for_compiler
 
 _Result = TypeVar("_Result")
 
@@ -32,10 +32,6 @@ sources: dict[str, ProblemSource] = {}
 _local = threading.local()
 #: PETSc and the form compiler are not thread-safe.
 _petsc = threading.RLock()
-
-
-class WorkerTraceback(Exception):
-    """Carries a worker's traceback, since not every exception can be pickled."""
 
 
 @dataclass
@@ -71,13 +67,14 @@ def patiently(call: Callable[[], _Result]) -> _Result:
         try:
             return call()
         except TimeoutError as error:
-            if "JIT compilation" not in str(error):
+            if not waits_for_compiler(error):
                 raise
     return call()
 
 
 def solve(solver: Solver, request: Request) -> Reply:
     """Solve and time one request, and turn any exception into a failure."""
+    request = replace(request, alone=request.ranks is None)
     modules, start = len(sys.modules), time.perf_counter()
     try:
         reply = patiently(lambda: solver.solve(request))
@@ -114,13 +111,18 @@ def forget(token: str) -> None:
 
 def run(task: Task) -> Reply | None:
     """Do a task on a worker. None asks for it again, with the parcel."""
+    return guarded(lambda: _attempt(task))
+
+
+def guarded(call: Callable[[], _Result]) -> _Result | Failure:
+    """Make a solve that does not end this process, and whose failure can be pickled."""
+    reply: _Result | Failure
     try:
-        reply = _attempt(task)
+        reply = call()
     except SystemExit as error:
         reply = Failure(f"it called sys.exit({error.code!r}).", error)
     if isinstance(reply, Failure) and reply.cause is not None:
-        lines = traceback.format_exception(reply.cause)
-        return Failure(reply.reason, WorkerTraceback("\n" + "".join(lines)))
+        return Failure(reply.reason, WorkerTraceback.of(reply.cause))
     return reply
 
 

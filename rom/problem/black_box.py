@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
+from functools import partial
 from itertools import chain
 from typing import Any
 
@@ -12,7 +13,9 @@ from rom.hilbert.fields import FieldBasis
 from rom.hilbert.span import Trajectory
 from rom.hilbert.trajectories import Compressor
 from rom.problem.contract import Failure, Request, Snapshot, Structure, with_mask
-from rom.problem.results import Reading, ResultReader, Unreadable
+from rom.problem.functions import is_distributed
+from rom.problem.gathering import Gatherer
+from rom.problem.results import Reading, ResultReader, Unreadable, items_of
 from rom.problem.space import displacement
 from rom.problem.times import each_time
 
@@ -31,41 +34,63 @@ class BlackBox:
         norm: Any = None,
         times: np.ndarray | None = None,
     ) -> None:
-        self._function, self._gram, self._norm, self._times = function, gram, norm, times
+        self._function, self._gram, self._times = function, gram, times
+        self._gatherer = Gatherer(norm)
         self._reader: ResultReader | None = None
         self.structure: Structure | None = None
 
     def solve(self, request: Request) -> Snapshot | Failure:
-        """Call the function, and check its result. A trajectory is compressed as it comes."""
+        """Call the function, and check its result. A trajectory is compressed as it comes.
+
+        Distributed Functions are gathered. Unless the request names its ranks, all get the result.
+        """
+        read, results = partial(self._snapshot, request), self._results(request.point)
+        describes = self.structure is None or request.describe or self._times is not None
         try:
-            readings = self._readings(request.point, request.describe)
-            first = next(readings)
-            accuracy = max(self.accuracy, first.precision)
-            if self._times is None:
-                return Snapshot(first.values, accuracy, self.structure, first.points, first.masked)
-            return self._compressed(first, readings, accuracy, request.accuracy)
+            if request.alone:
+                return read(map(_undivided, results))
+            snapshot = self._gatherer.read(results, read, request.ranks, describes)
         except Unreadable as fault:
             return Failure(str(fault))
+        if snapshot is None:
+            return Snapshot(np.empty(0), self.accuracy)
+        self.structure = snapshot.structure
+        return snapshot
 
     def result(self, point: np.ndarray) -> np.ndarray | Failure:
         """The values as a model would give them, but without any compression."""
         try:
-            readings = list(self._readings(point, None))
+            values = self._gatherer.read(self._results(point), self._values, None, False)
         except Unreadable as fault:
             return Failure(str(fault))
-        assert self._reader is not None
-        values = with_mask(np.array([one.values for one in readings]), readings[0].masked)
-        values = values.reshape(len(readings), *self._reader.shape)
-        return values[0] if self._times is None else values
+        assert values is not None
+        return values
 
     def fingerprint(self) -> Mapping[str, str] | None:
         """None: a function does not show what defines it."""
         return None
 
-    def _readings(self, point: np.ndarray, describe: bool | None) -> Iterator[Reading]:
-        """Read each time. `describe` is that of a request, or None if no structure is wanted."""
+    def _results(self, point: np.ndarray) -> Iterator[Any]:
         returned = self._function(point.copy())
-        results = iter([returned]) if self._times is None else each_time(returned, len(self._times))
+        yield from [returned] if self._times is None else each_time(returned, len(self._times))
+
+    def _snapshot(self, request: Request, results: Iterator[Any]) -> Snapshot:
+        readings = self._readings(results, request.describe)
+        first = next(readings)
+        accuracy = max(self.accuracy, first.precision)
+        if self._times is None:
+            return Snapshot(first.values, accuracy, self.structure, first.points, first.masked)
+        return self._compressed(first, readings, accuracy, request.accuracy)
+
+    def _values(self, results: Iterator[Any]) -> np.ndarray:
+        readings = list(self._readings(results, None))
+        assert self._reader is not None
+        values = with_mask(np.array([one.values for one in readings]), readings[0].masked)
+        values = values.reshape(len(readings), *self._reader.shape)
+        return values[0] if self._times is None else values
+
+    def _readings(self, results: Iterator[Any], describe: bool | None) -> Iterator[Reading]:
+        """Read each time. `describe` is that of a request, or None if no structure is wanted."""
         result = next(results)
         reader = self._reader or ResultReader(result)
         first, known = reader.read(result), self.structure
@@ -73,7 +98,8 @@ class BlackBox:
         if known is not None and (describe or self._times is not None) and _moved(first, known):
             reader, known = ResultReader(result), None
         if known is None and describe is not None:
-            self.structure = replace(reader.structure(self._norm, self._gram), points=first.points)
+            structure = reader.structure(self._gatherer.norm, self._gram)
+            self.structure = replace(structure, points=first.points)
         self._reader = reader
         yield first
         for result in results:
@@ -132,3 +158,13 @@ class _Path:
 def _moved(reading: Reading, structure: Structure) -> bool:
     now, before = reading.points, structure.points
     return now is not None and before is not None and not np.array_equal(now, before)
+
+
+def _undivided(result: Any) -> Any:
+    if any(map(is_distributed, items_of(result)[1].values())):
+        raise Unreadable(
+            "its mesh is distributed over several MPI ranks, but here each process solves whole "
+            "problems by itself. Drop workers= and executor=, import DOLFINx before the call, or "
+            "make the mesh on MPI.COMM_SELF."
+        )
+    return result

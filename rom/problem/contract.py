@@ -9,6 +9,7 @@ import numpy as np
 from rom.errors import SolveError
 from rom.hilbert.fields import Partition
 from rom.hilbert.span import Values
+from rom.problem.ranks import Ranks
 from rom.problem.space import Block
 
 #: H¹ lets a field's level be about 5 / width times less accurate than its gradient.
@@ -32,6 +33,9 @@ class Request:
         reuse: Whether work kept from earlier solves may be used. Without it the snapshot depends
             on the request alone, bit for bit, whichever worker computes it.
         describe: Whether the snapshot's structure must be that of its own geometry.
+        ranks: The MPI ranks that get this request together, if there are several. Only the reply
+            of their leader counts, unless another's is a failure.
+        alone: Whether no other rank gets it, so that a distributed result is an error.
     """
 
     point: np.ndarray
@@ -39,6 +43,8 @@ class Request:
     accuracy: float = 0.0
     reuse: bool = False
     describe: bool = False
+    ranks: Ranks | None = None
+    alone: bool = False
 
 
 @dataclass(frozen=True, eq=False)

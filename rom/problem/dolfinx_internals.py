@@ -58,6 +58,27 @@ def _unwrapped(item: Any) -> Any:
     return getattr(item, "_cpp_object", item)
 
 
+@contextmanager
+def watching_meshes() -> Iterator[set[int]]:
+    """Collect on how many ranks the meshes lie that the block makes, also if it drops them."""
+    kind = getattr(sys.modules.get("dolfinx.mesh"), "Mesh", None)
+    sizes: set[int] = set()
+    if kind is None:
+        yield sizes
+        return
+    original = kind.__init__
+
+    def noting(mesh: Any, *arguments: Any, **options: Any) -> None:
+        original(mesh, *arguments, **options)
+        sizes.add(mesh.comm.size)
+
+    kind.__init__ = noting
+    try:
+        yield sizes
+    finally:
+        kind.__init__ = original
+
+
 def has_one_cell_type(mesh: Any) -> bool:
     """Whether all cells have the same shape."""
     return len(getattr(mesh.geometry, "dofmaps", [None])) == 1

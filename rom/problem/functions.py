@@ -3,16 +3,11 @@
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
-from rom.errors import InputError
 from rom.problem.contract import Structure
 from rom.problem.dolfinx_internals import collapsed
 from rom.problem.finite_elements import structure_of
-
-DISTRIBUTED_MESH = (
-    "The mesh is distributed over several MPI ranks, but each rank solves whole problems by "
-    "itself. Make the mesh on MPI.COMM_SELF."
-)
 
 
 def is_function(item: Any) -> bool:
@@ -20,13 +15,16 @@ def is_function(item: Any) -> bool:
     return hasattr(item, "function_space") and hasattr(item, "x")
 
 
+def is_distributed(item: Any) -> bool:
+    """Whether this is a Function whose mesh lies on several MPI ranks."""
+    return is_function(item) and item.function_space.mesh.comm.size > 1
+
+
 class FunctionReader:
     """Reads Functions with the numbering of a first one. A solver may make its mesh anew."""
 
     def __init__(self, function: Any) -> None:
         V = function.function_space
-        if V.mesh.comm.size > 1:
-            raise InputError(DISTRIBUTED_MESH)
         self._first, self._size = V, len(function.x.array)
         # A view of a sub-space shares the whole vector.
         own: tuple[Any, Any] = collapsed(V) if len(V.component()) else (V, slice(None))
@@ -52,7 +50,7 @@ class FunctionReader:
         return structure_of(self._V, name)
 
     def gram(self, norm: Any) -> Any:
-        """The Gram matrix of a norm there."""
+        """The Gram matrix of a norm there, which may have been assembled already."""
         from rom.problem.norms import gram_matrix  # loads DOLFINx
 
-        return gram_matrix(self._V, norm)
+        return norm if sparse.issparse(norm) else gram_matrix(self._V, norm)

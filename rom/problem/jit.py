@@ -129,6 +129,9 @@ def _compiled(source: Any, make: Callable[..., Any], options: dict[str, Any] | N
 def compiled_form(form: ufl.Form, *, options: dict[str, Any] | None = None) -> fem.Form:
     """Do what `dolfinx.fem.form` does, with `options` for the form compiler."""
     form = canonical(form)
+    if any(domain.ufl_cargo().comm.size > 1 for domain in form.ufl_domains()):
+        # `fem.form` may wait for ranks that wait for the lock of the cache, so fill that first.
+        _compiled(form, lambda **how: dolfinx.jit.ffcx_jit(MPI.COMM_SELF, form, **how), options)
     return _compiled(form, lambda **how: fem.form(form, jit_comm=MPI.COMM_SELF, **how), options)
 
 

@@ -98,25 +98,55 @@ def _checked_norm(norm: Any) -> Any:
     return dict(norm) if isinstance(norm, Mapping) else norm
 
 
-#: A problem, or a function without arguments that makes one.
-ProblemSource = Problem | Callable[[], Problem]
+#: A problem, or a function that makes one. With `ranks_per_solve` that takes a communicator.
+ProblemSource = Problem | Callable[..., Problem]
+
+_WRAP = "Wrap a solver as rom.Problem(solve, parameters)."
 
 
 def as_problem(source: ProblemSource) -> Problem:
     """Return the problem itself, or the one that a factory makes."""
     if isinstance(source, Problem):
         return source
-    remedy = "Wrap a solver as rom.Problem(solve, parameters)."
-    try:
-        inspect.signature(source).bind()
-    except TypeError:
+    if not _takes(source):
+        remedy = "For one that takes comm, give ranks_per_solve." if _names_comm(source) else _WRAP
         raise InputError(
             "Expected a problem, or a function without arguments that makes one, "
             f"not {source!r:.80}. {remedy}"
-        ) from None
+        )
+    return _made(source())
+
+
+def made_on(factory: Callable[..., Problem], comm: Any) -> Problem:
+    """The problem that a factory makes on a communicator."""
+    if _names_comm(factory) and _takes(factory, comm=comm):
+        return _made(factory(comm=comm))
+    if not _takes(factory, comm):
+        raise InputError(
+            "With ranks_per_solve, pass a function that takes a communicator and makes the "
+            f"problem on it, as in make_problem(comm), not {factory!r:.80}."
+        )
+    return _made(factory(comm))
+
+
+def _takes(function: Any, *arguments: Any, **options: Any) -> bool:
+    try:
+        inspect.signature(function).bind(*arguments, **options)
+    except TypeError:
+        return False
     except ValueError:
         pass  # compiled functions may have no signature
-    problem = source()
+    return True
+
+
+def _names_comm(function: Any) -> bool:
+    try:
+        return "comm" in inspect.signature(function).parameters
+    except (TypeError, ValueError):
+        return False
+
+
+def _made(problem: Any) -> Problem:
     if not isinstance(problem, Problem):
-        raise InputError(f"The factory returned {problem!r:.80}, not a problem. {remedy}")
+        raise InputError(f"The factory returned {problem!r:.80}, not a problem. {_WRAP}")
     return problem

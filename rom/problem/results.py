@@ -13,6 +13,7 @@ from rom.problem.functions import FunctionReader, is_function
 from rom.problem.space import Block
 
 _KINDS = "Return a number, an array, a DOLFINx Function, or a list or dict of these."
+NOT_FINITE = "it returned NaN or infinite values. Mend the solver, or narrow the ranges."
 #: What DOLFINx calls a Function without a name, and its parts.
 _UNNAMED = re.compile(r"f(_\d+)*")
 
@@ -60,7 +61,7 @@ class ResultReader:
         self._container, items = items_of(result)
         if not items:
             raise Unreadable(f"it returned an empty dict. {_KINDS}")
-        self._names = _names(self._container, items)
+        self._names = names_of(self._container, items)
         self._readers = {k: FunctionReader(item) for k, item in items.items() if is_function(item)}
         #: For each Function, the first on the same mesh.
         self._hosts: dict[Any, Any] = {}
@@ -95,9 +96,7 @@ class ResultReader:
         meshes = [self._readers[key].points(items[key]) for key in self._sizes]
         points = np.concatenate(meshes) if meshes else None
         if not np.isfinite(values).all() or not all(np.isfinite(x).all() for x in meshes):
-            raise Unreadable(
-                "it returned NaN or infinite values. Mend the solver, or narrow the ranges."
-            )
+            raise Unreadable(NOT_FINITE)
         if len(masked) == len(values):
             raise Unreadable("every value that it returned is masked. Narrow the ranges.")
         precision = max((float(np.finfo(kind).eps) for kind in types), default=0.0)
@@ -195,7 +194,7 @@ def _array(item: Any) -> np.ndarray:
     return array.reshape(array.shape or 1)
 
 
-def _names(container: Container, items: Mapping[Any, Any]) -> dict[Any, str]:
+def names_of(container: Container, items: Mapping[Any, Any]) -> dict[Any, str]:
     """Keys, or else the Functions' own names. What has none, or shares one, is numbered."""
     if container == "dict":
         names = {key: str(key) for key in items}

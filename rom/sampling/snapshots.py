@@ -1,7 +1,7 @@
 """Getting the snapshots of a batch: from the store or the solver, checked, and in order."""
 
 from collections.abc import Callable, Generator, Sequence
-from concurrent.futures import FIRST_COMPLETED, Future, wait
+from concurrent.futures import Future
 from contextlib import suppress
 from dataclasses import replace
 
@@ -98,11 +98,12 @@ class Snapshots:
             self._checked.expect(points, cold=cold)
         keys = [point.tobytes() for point in points]
         running: dict[Future, np.ndarray] = {}
-        capacity = self._runner.capacity(self._block_rows())
-        asked = handed = 0
+        asked = handed = capacity = 0
         self._progress.expect(len(points))
         try:
             while handed < len(points):
+                if capacity < 2:  # under mpiexec, only the first solve shows how many can run
+                    capacity = self._runner.capacity(self._block_rows())
                 limit = min(len(points), handed + self._lead(capacity))
                 while asked < limit and len(running) < capacity:
                     if not self._recall(points[asked]):
@@ -157,7 +158,7 @@ class Snapshots:
         replies = []
         for outcome in outcomes:
             while isinstance(outcome, Future):
-                wait([outcome], 1)  # a future cancelled elsewhere wakes nobody
+                self._runner.wait([outcome])
                 if outcome.done():
                     outcome = self._runner.collect(outcome)
                 self._interrupts.check()
@@ -187,7 +188,7 @@ class Snapshots:
     def _receive(self, running: dict[Future, np.ndarray], *, patient: bool) -> int:
         """Take in the finished solves and count them. The earliest failure is raised last."""
         if patient and running and not any(future.done() for future in running):
-            wait(running, 1, FIRST_COMPLETED)  # a future cancelled elsewhere wakes nobody
+            self._runner.wait(running)
         finished = [future for future in running if future.done()]
         failures = []
         for future in finished:

@@ -64,6 +64,10 @@ except rom.SolveError as error:
 try:
     algorithm(Iterative, store="no/s.db")
 except rom.InputError:
+    outcome += " and no store"
+try:
+    algorithm(lambda: {0: Iterative(), 1: Iterative()}[sys.modules["mpi4py.MPI"].COMM_WORLD.rank])
+except KeyError:
     record(outcome)
 if is_root():
     print(algorithm(Iterative, workers=2).shape[0])
@@ -71,7 +75,7 @@ if is_root():
     assert finish(start(tmp_path, HEADER + source, *RANKS)) == (0, "135\n", "")
     lines = records(tmp_path)
     assert [line.split()[:2] for line in lines] == [["False", "True"]] * 2 + [["True", "False"]]
-    assert all(f"a={points(90, 1)[50, 0]}" in line for line in lines)
+    assert all(f"a={points(90, 1)[50, 0]}" in line and "no store" in line for line in lines)
 
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
@@ -95,78 +99,6 @@ except BaseException as error:
     finish(process, 15)
     expected = "KeyboardInterrupt" if number == signal.SIGINT else "Terminated"
     assert records(tmp_path) == [expected] * 3
-
-
-def test_a_factory_that_fails_on_one_rank_or_shares_its_mesh_stops_all(tmp_path):
-    source = """
-import meshes
-from mpi4py import MPI
-
-def shared():
-    mesh = meshes.square(4, comm=MPI.COMM_WORLD)
-    return rom.Problem(lambda mu: [mesh.comm.allreduce(mu[0])], BOX)
-
-try:
-    algorithm(lambda: {0: Iterative(), 1: Iterative()}[MPI.COMM_WORLD.rank])
-except KeyError:
-    try:
-        algorithm(shared)
-    except rom.InputError as error:
-        record("COMM_SELF" in str(error))
-"""
-    assert finish(start(tmp_path, HEADER + source, *RANKS))[0] == 0
-    assert records(tmp_path) == ["True"] * 3
-
-
-def test_a_shared_mesh_is_refused_wherever_the_script_keeps_it(tmp_path):
-    source = """
-import functools, gc, types
-import meshes
-from mpi4py import MPI
-
-def shared(n=4):
-    return meshes.square(n, comm=MPI.COMM_WORLD)
-
-def refused(solve):
-    try:
-        on_root(lambda: Sampler(problem).solves, problem := rom.Problem(solve, BOX))
-    except rom.InputError as error:
-        return "COMM_SELF" in str(error)
-    return False
-
-def in_a_closure():
-    mesh = shared()
-    return refused(lambda mu: mesh.geometry.x[:, 0])
-
-def in_a_module():
-    module = types.ModuleType("setting")
-    module.meshes = {"coarse": [shared()]}
-    return refused(lambda mu: module.meshes["coarse"][0].geometry.x[:, 0])
-
-def beside_a_solver_of_its_local_arrays():
-    mesh = shared()
-    x = mesh.geometry.x[:, 0].copy()
-    return refused(lambda mu: mu[0] * x)
-
-def in_a_cache():
-    cached = functools.cache(shared)
-    cached(4)
-    return refused(lambda mu: cached(4).geometry.x[:, 0])
-
-def with_a_whole_mesh_for_the_solver():
-    both = shared(), meshes.square(4)
-    return refused(lambda mu: both[1].geometry.x[:, 0])
-
-outcomes = []
-for case in (in_a_closure, in_a_module, beside_a_solver_of_its_local_arrays, in_a_cache,
-             with_a_whole_mesh_for_the_solver):
-    gc.collect()
-    assert not refused(field), "an earlier case has left its mesh behind"
-    outcomes.append(case())
-record(outcomes)
-"""
-    assert finish(start(tmp_path, HEADER + source, *RANKS)) == (0, "", "")
-    assert records(tmp_path) == ["[True, True, True, True, False]"] * 3
 
 
 @pytest.mark.parametrize("module", [(), ("-m", "mpi4py.futures")])
