@@ -96,7 +96,7 @@ def test_other_processes_solve_a_script_and_one_reports(run, launcher, flags):
     [
         ([*BUILD, "--out", "absent/m.rom"], "no folder"),
         ([*BUILD, "--out", "m.rom", "--workers", "2"], "ranks are the workers"),
-        (["build", "world.py:problem", "--out", "m.rom"], "COMM_SELF"),
+        (["build", "world.py:problem", "--out", "m.rom", "--ranks-per-solve", "3"], "comm"),
     ],
 )
 def test_under_mpi_a_refusal_comes_once_and_no_rank_hangs(write, words, message):
