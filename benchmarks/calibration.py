@@ -14,7 +14,7 @@ import numpy as np
 
 import rom
 from benchmarks.cases import PROBLEMS
-from rom.fenics.forms.functionals import probe_matrix
+from rom.fenics.forms.probes import probe_matrix
 
 
 def main() -> None:
@@ -28,7 +28,7 @@ def main() -> None:
     model = rom.build(problem, tol=options.tol)
     ticks = np.linspace(-0.8, 0.8, 5)
     points = [(x, y) for x in ticks for y in ticks]
-    probes = probe_matrix(model._layout("Probing"), points, None)
+    probes = probe_matrix(model, points)
     sensors, box = model.output(probes), model.parameters
     units = np.random.default_rng(0).random((options.cases, len(box)))
     print(f"{model!r}\n{len(points)} probes, {len(units)} cases. Misses are shares of a range.\n")

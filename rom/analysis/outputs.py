@@ -1,50 +1,19 @@
-"""Models of linear functionals of the solution, whose cost does not depend on the mesh."""
+"""Models that are linear images of other models, so that their cost does not depend on the mesh."""
 
 import math
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
-from scipy import linalg, sparse
-from scipy.sparse.linalg import LinearOperator
+from scipy import linalg
 
 from rom.errors import InputError
-from rom.hilbert.span import TimeMode
+from rom.expansion.expansion import Expansion
+from rom.expansion.factor import Factor
+from rom.hilbert.span import Span, TimeMode
 from rom.model.data import ModelData
 
-
-def as_forms(given: Any) -> list[Any]:
-    """The UFL forms that were given, if that is what they are. It does not import UFL."""
-    items = list(given) if isinstance(given, list | tuple) else [given]
-    if any(hasattr(item, "ufl_shape") for item in items):
-        raise InputError("output got a UFL expression. Multiply it by a measure, such as ufl.dx.")
-    forms = [item for item in items if hasattr(item, "integrals")]
-    if 0 < len(forms) < len(items):
-        raise InputError("output takes a list of forms or a matrix, but not a mixture of both.")
-    return forms
-
-
-def matrix_values(matrix: Any, vectors: np.ndarray) -> np.ndarray:
-    """Apply the k rows of a user's matrix to the rows of `vectors` (r, N), giving (k, r)."""
-    size = vectors.shape[1]
-    expected = f"output needs a matrix of shape (k, {size}), or linear forms, or points="
-    given = matrix
-    if not sparse.issparse(matrix) and not isinstance(matrix, LinearOperator):
-        try:
-            matrix = np.asarray(matrix)
-        except ValueError:
-            raise InputError(f"{expected}, but the rows differ in length.") from None
-    if np.dtype(matrix.dtype).kind not in "biufc":
-        raise InputError(f"{expected}, not {given!r:.80}.")
-    shape = matrix.shape
-    if len(shape) == 1:
-        matrix = matrix.reshape(1, -1)
-    if len(matrix.shape) != 2 or matrix.shape[1] != size or not matrix.shape[0]:
-        raise InputError(f"{expected}, but got shape {shape}.")
-    if sparse.issparse(matrix):  # a product with all vectors at once would copy them
-        matrix = sparse.csr_array(matrix)
-        return np.array([matrix @ vector for vector in vectors]).reshape(-1, matrix.shape[0]).T
-    return np.asarray(matrix @ vectors.T)
+#: How the report of a model of outputs begins.
+OUTPUTS = "These are outputs of another model"
 
 
 def output_model(model: ModelData, values: np.ndarray) -> ModelData:
@@ -58,7 +27,7 @@ def output_model(model: ModelData, values: np.ndarray) -> ModelData:
         rows, coordinates = _orthonormal(core.reshape(len(core), math.prod(core.shape[1:])).T)
         time = TimeMode(time.factor, rows.reshape(len(rows), *core.shape[1:]))
     return replace(
-        derived_model(model, "These are outputs of another model"),
+        derived_model(model, OUTPUTS),
         basis=basis,
         _expansion=replace(model._expansion, core=model._expansion.core @ coordinates),
         _time=time,
@@ -73,10 +42,42 @@ def output_model(model: ModelData, values: np.ndarray) -> ModelData:
     )
 
 
+def merged(first: ModelData, second: ModelData, in_first: np.ndarray) -> ModelData:
+    """One model of the outputs of two. `in_first` marks the places of the first one's."""
+    one, other = first._expansion, second._expansion
+    expansion = Expansion(
+        tuple(map(_side_by_side, one.factors, other.factors)),
+        np.vstack([one.indices, other.indices + one.ranks]),
+        linalg.block_diag(one.core, other.core),
+    )
+    time = None
+    if first._time is not None and second._time is not None:
+        cores = first._time.core, second._time.core
+        core = np.zeros(np.add(cores[0].shape, cores[1].shape), np.result_type(*cores))
+        r, s, k = cores[0].shape
+        core[:r, :s, :k], core[r:, s:, k:] = cores
+        time = _time_mode(np.hstack([first._time.factor, second._time.factor]), core)
+    values = linalg.block_diag(first.basis, second.basis).T
+    order = np.argsort(np.argsort(~in_first, kind="stable"))
+    both = replace(second, _expansion=expansion, _time=time, _cardinal=False)
+    return output_model(both, values[order])
+
+
+def span_of(values: np.ndarray, transient: bool) -> Span:
+    """The span of some m results (m, T, q), where T = 1 for steady ones."""
+    count, steps, size = values.shape
+    if not transient:
+        return Span(values[:, 0])
+    vectors, coordinates = _orthonormal(values.reshape(-1, size).T)
+    core = coordinates.reshape(count, steps, len(vectors))
+    functions, weights = _orthonormal(core.swapaxes(0, 1).reshape(steps, -1))
+    core = weights.reshape(count, len(vectors), len(functions)).swapaxes(1, 2)
+    return Span(vectors, None, TimeMode(functions.T * math.sqrt(steps), core / math.sqrt(steps)))
+
+
 def derived_model(model: ModelData, what: str) -> ModelData:
     """The model without its errors, since a part of it can be far more or far less accurate."""
-    error = source_error(model)
-    known = math.isfinite(error)
+    error, tol = source_error(model), source_tolerance(model)
     report = replace(
         model.report,
         error=math.nan,
@@ -89,10 +90,18 @@ def derived_model(model: ModelData, what: str) -> ModelData:
         worst_error=math.nan,
         worst_point=(),
         pointwise=False,
-        reason=f"{what}{f', whose error is {error:.2e}' * known}. No other error was measured.",
+        reason=f"{provenance(model, what)} No other error was measured.",
     )
-    origin = {"source_error": error} if known else {}
+    origin = ({"source_error": error} if math.isfinite(error) else {}) | (
+        {"source_tol": tol} if tol else {}
+    )
     return replace(model, report=report, _detail=None, _weights=None, _origin=origin)
+
+
+def provenance(model: ModelData, what: str) -> str:
+    """The sentence that says `what` was made of a model, and how accurate that one is."""
+    error = source_error(model)
+    return f"{what}{f', whose error is {error:.2e}' * math.isfinite(error)}."
 
 
 def source_error(model: ModelData) -> float:
@@ -101,6 +110,27 @@ def source_error(model: ModelData) -> float:
     if math.isnan(model.report.error) and isinstance(inherited, int | float):
         return float(inherited)
     return model.report.error
+
+
+def source_tolerance(model: ModelData) -> float | None:
+    """The tolerance of the model, or of the one that it was derived from, if there is any."""
+    inherited = model._origin.get("source_tol")
+    usable = isinstance(inherited, float) and 0 < inherited < 1
+    return model.report.tol or (inherited if usable else None)
+
+
+def _side_by_side(one: Factor, other: Factor) -> Factor:
+    """The functions of both, which are polynomials on the pieces of both."""
+    breaks = np.r_[0.0, np.union1d(one.breaks[1:-1], other.breaks[1:-1]), 1.0]
+    degree = max(one.coefficients.shape[1], other.coefficients.shape[1]) - 1
+    return Factor.interpolating(lambda t: np.hstack([one(t), other(t)]), breaks, degree)
+
+
+def _time_mode(functions: np.ndarray, core: np.ndarray) -> TimeMode:
+    """The same trajectories with functions of time that are orthonormal in the mean."""
+    root = math.sqrt(len(functions))
+    factor, triangle = np.linalg.qr(functions / root)
+    return TimeMode(factor * root, triangle @ core)
 
 
 def _orthonormal(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -1,9 +1,15 @@
 """The work of `Model.output`."""
 
+from contextlib import ExitStack
 from typing import Any, NamedTuple
 
-from rom.analysis.outputs import as_forms, matrix_values, output_model
+from rom.analysis import quantities
+from rom.analysis.quantities import Quantity
+from rom.analysis.solutions import Solutions, State
+from rom.api.output_model import FIT_SHARE, goal_of, model_of_outputs
+from rom.arguments import flag, tolerance
 from rom.errors import InputError
+from rom.execution.lockstep import Lockstep
 from rom.model.data import ModelData
 
 
@@ -19,25 +25,110 @@ class OutputOptions(NamedTuple):
     tol: float | None
 
 
-def output(self: Any, functionals: Any, options: OutputOptions) -> ModelData:
+def output(model: ModelData, functionals: Any, options: OutputOptions) -> ModelData:
     """The model of the outputs."""
-    points, field = options.points, options.field
-    if (functionals is None) == (points is None) or (field is not None and points is None):
-        raise InputError("output takes either a matrix or forms, or points= and maybe field=.")
-    if points is not None:
-        layout = self._layout("Probing")
-        from rom.fenics.forms.functionals import probe_matrix
+    items = _checked_items(model, functionals, options)
+    tol = None if options.tol is None else tolerance("tol", options.tol)
+    solutions = Solutions(model, FIT_SHARE * goal_of(model, None))
+    ranks = Lockstep()
+    if options.points is not None:
+        _require_mesh(model)
+        from rom.fenics.forms.probes import probes
 
-        functionals = probe_matrix(layout, points, field)
-    elif forms := as_forms(functionals):
-        if self._mesh_moves:
+        found = probes(solutions, options.points, options.field)
+        return model_of_outputs(solutions, {0: found}, model.times, tol, ranks)
+    with ExitStack() as stack:
+        made = _quantities(solutions, items, options, ranks, stack)
+        guarded = {
+            key: made[key]._replace(evaluate=ranks.guarded(made[key].evaluate)) for key in items
+        }
+        times = None if options.over_time else model.times
+        return model_of_outputs(solutions, guarded, times, tol, ranks)
+
+
+def _quantities(
+    solutions: Solutions,
+    items: dict[str | int, Any],
+    options: OutputOptions,
+    ranks: Lockstep,
+    stack: ExitStack,
+) -> dict[str | int, Quantity]:
+    """Prepare each item. On leaving `stack`, the user's objects get their values back."""
+    forms = {key: item for key, item in items.items() if quantities.is_form(item)}
+    stage = None
+    if forms or _sets_objects(options):
+        _require_geometry(solutions.model)
+        from rom.fenics.forms.functionals import check_forms, of_form
+        from rom.fenics.forms.stage import Stage
+
+        check_forms(forms)
+        stage = Stage(solutions, ranks, stack, forms, options.u, options.constants, options.update)
+    made = {}
+    with ranks.together():
+        for key, item in items.items():
+            if stage is not None and key in forms:
+                made[key] = of_form(stage, f"Output {key!r}", item)
+            elif not quantities.is_function(item):
+                made[key] = quantities.of_matrix(solutions, item)
+            elif stage is not None and _sets_objects(options):
+                made[key] = stage.checked(quantities.of_function(solutions, item, stage.steps))
+            else:
+                steps = _all_at_once if options.over_time else _one_by_one
+                made[key] = quantities.of_function(solutions, item, steps)
+    return made
+
+
+def _all_at_once(state: State) -> list[slice]:
+    return [slice(None)]
+
+
+def _one_by_one(state: State) -> range:
+    return range(len(state.weights))
+
+
+def _sets_objects(options: OutputOptions) -> bool:
+    return any(given is not None for given in (options.u, options.constants, options.update))
+
+
+def _checked_items(model: ModelData, given: Any, options: OutputOptions) -> dict[str | int, Any]:
+    probing = options.points is not None
+    if (given is None) != probing or (options.field is not None and not probing):
+        raise InputError(
+            "output takes either a matrix, forms or functions, or points= and maybe field=. For "
+            "another output of one field, use model.field(name).output(...)."
+        )
+    items = {} if probing else quantities.items_of(given)
+    functions = [quantities.is_function(item) for item in items.values()]
+    if _sets_objects(options) and not any([*functions, *map(quantities.is_form, items.values())]):
+        raise InputError("u=, constants= and update= are for forms and functions. Leave them out.")
+    if flag("over_time", options.over_time):
+        if model.times is None:
+            raise InputError("This model is steady, so leave out over_time=.")
+        if probing or not all(functions) or _sets_objects(options):
             raise InputError(
-                "The mesh moves with the parameters, and the model does not hold its geometry, "
-                "so a form would be integrated on whichever mesh was solved last. Have the "
-                "solver return the integral, or move the mesh yourself and assemble the form "
-                "with model.function(mu, space=V)."
+                "over_time=True takes only functions (history, mu), without u=, constants= or "
+                "update=. Make a model of the output at each time first, and then call its "
+                "output(function, over_time=True)."
             )
-        from rom.fenics.forms.functionals import form_values
+    return items
 
-        return output_model(self, form_values(self._space, forms, self.basis))
-    return output_model(self, matrix_values(functionals, self.basis))
+
+def _require_mesh(model: ModelData) -> None:
+    if not any(block.space is not None for block in model._blocks):
+        cause = (
+            "Its mesh moves with the parameters, and the geometry was not kept: build the model "
+            "again, with a new store."
+            if model._mesh_moves
+            else "A model has one if its solver is a VariationalProblem, or returns DOLFINx "
+            "Functions without quadrature elements."
+        )
+        raise InputError(f"Probing needs a mesh, and this model holds none. {cause}")
+
+
+def _require_geometry(model: ModelData) -> None:
+    if model._mesh_moves:
+        raise InputError(
+            "The mesh moves with the parameters, and the model does not hold its geometry, so a "
+            "form would be integrated on whichever mesh was solved last. Build the model again, "
+            "with a new store, or have the solver return the integral."
+        )

@@ -1,5 +1,7 @@
 """Ordinary PDEs in ordinary units, against their closed forms."""
 
+import dataclasses
+
 import numpy as np
 import pytest
 from variational_cases import by_dolfinx, constant, side, side_dofs, unit_square
@@ -177,7 +179,7 @@ def test_a_loose_solver_beside_a_large_offset_is_named():
         assert not rom.build(plate(10.0, 1e6, norm="L2", rtol=1e-5)[0], 1e-3).report.converged
 
 
-def test_a_form_is_not_integrated_on_the_last_of_many_meshes(tmp_path):
+def test_a_form_is_integrated_on_each_points_own_mesh(tmp_path):
     domain = unit_square(3)
     V, reference = fem.functionspace(domain, ("Lagrange", 1)), domain.geometry.x.copy()
     u, v = ufl.TrialFunction(V), ufl.TestFunction(V)
@@ -189,5 +191,13 @@ def test_a_form_is_not_integrated_on_the_last_of_many_meshes(tmp_path):
         return result
 
     rom.build(rom.Problem(solve, {"length": (1, 3)}, gram_matrix(V))).save(tmp_path / "m.rom")
+    model = rom.load(tmp_path / "m.rom")
+    total = model.output(v * dx)
+    for length in ([1.0], [1.7], [3.0]):
+        dofs = solve(length).x.array
+        assert total(length) == pytest.approx((gram_matrix(V, "L2") @ dofs).sum(), rel=1e-2)
+    assert model.output(points=[(1, 0.5)], tol=0.1)([2.0]) == pytest.approx(1.5, rel=0.05)
+    with pytest.raises(rom.InputError, match=r"outside the mesh at length=1\.0"):
+        model.output(points=[(1.1, 0.5)])
     with pytest.raises(rom.InputError, match="mesh moves with the parameters"):
-        rom.load(tmp_path / "m.rom").output(v * dx)
+        dataclasses.replace(model, _mesh_moves=True).output(v * dx)

@@ -9,9 +9,12 @@ from scipy import sparse
 from scipy.sparse.linalg import aslinearoperator
 from separable_models import draw, random_model
 from synthetic_models import quadratic
+from transient_cases import TIMES, X, cooling, history, points, relative
 
 import rom
 from rom.problem.parameters import Box
+
+pytestmark = pytest.mark.filterwarnings("error::rom.RomWarning")
 
 BOX = Box({"a": (-3, 5), "k": rom.Parameter(1e-4, 1e2, scale="log"), "c": (1e6, 2e6)})
 
@@ -88,3 +91,130 @@ def test_bad_matrices(matrix, message):
 def test_probes_need_a_mesh():
     with pytest.raises(rom.InputError, match="needs a mesh"):
         quadratic().output(points=[[0, 0]])
+
+
+def decay(mu):
+    """A temperature in kelvin on a 2 × 3 grid."""
+    return 300 + np.exp(-mu[0] * np.linspace(0.5, 3, 6)).reshape(2, 3) / (1 + mu[1])
+
+
+DECAY = {"a": (0.2, 2), "b": (0, 3)}
+POINTS = points(200, DECAY)
+SOLVED = np.array([decay(mu) for mu in POINTS])
+
+
+@pytest.fixture(scope="module")
+def plate():
+    return rom.build(rom.Problem(decay, DECAY), tol=1e-4)
+
+
+@pytest.fixture(scope="module")
+def rod():
+    return rom.build(cooling(), tol=1e-3)
+
+
+def test_each_output_is_fitted_on_its_own_scale(plate, tmp_path):
+    def wanted(dofs, mu):
+        return {"peak": dofs.max(), "tiny": 1e-12 * np.sin(mu[0]) * (dofs[:, 1:] - 300) ** 2}
+
+    outputs = plate.output(wanted)
+    assert outputs.report.solves == plate.report.solves
+    outputs.save(tmp_path / "outputs.rom")
+    loaded, true = rom.load(tmp_path / "outputs.rom"), list(map(wanted, SOLVED, POINTS))
+    assert (
+        relative(loaded.field("peak")(POINTS)[:, 0] - 300, [t["peak"] - 300 for t in true]) < 1e-3
+    )
+    error = relative(loaded.field("tiny")(POINTS), [t["tiny"] for t in true])
+    assert error < 2e-3 and error / 4 < loaded.report.fields["tiny"].error < 4 * error
+
+
+def test_fitted_outputs_calibrate(plate):
+    def wanted(dofs, mu):
+        return np.log(dofs[:, 0] - 300) * [1, mu[0]]
+
+    found = plate.output(wanted).calibrate(wanted(decay([0.5, 1]), [0.5]), noise=1e-3)
+    np.testing.assert_allclose(found.parameters, [0.5, 1], rtol=2e-2)
+
+
+def test_linear_outputs_have_their_own_errors(plate):
+    weights = np.zeros((3, 2, 3))
+    weights[0], weights[1, 1, 1:] = 1, [1, -1]
+    outputs, true = plate.output(weights), np.tensordot(SOLVED, weights, [(1, 2), (1, 2)])
+    total, drop, nothing = outputs.report.fields.values()
+    assert total.error < 1e-5 and nothing == (0, 0, 0)
+    error = relative(outputs(POINTS)[:, 1], true[:, 1])
+    assert error / 4 < drop.error < 4 * error
+    assert outputs.output([0, 2, 0]).report.error == pytest.approx(drop.error)
+    assert plate.output(weights[1], tol=10 * drop.error_bound).report.converged
+    strict = plate.output(weights[1], tol=drop.error / 2).report
+    assert not strict.converged and "do not confirm the tolerance for output_0" in strict.reason
+
+
+def test_constants_zeros_and_rounding_come_out_right(plate):
+    def wanted(dofs, mu):
+        flat = dofs.ravel()
+        return [7, 0, flat.sum() - flat[::-1].sum(), np.sin(mu[0]) ** 2 + np.cos(mu[0]) ** 2 - 1]
+
+    outputs = plate.output(wanted)
+    np.testing.assert_allclose(outputs(POINTS), [[7, 0, 0, 0]] * len(POINTS), rtol=1e-12)
+    assert outputs.report.converged and not outputs.sobol().total.any()
+    assert not plate.output(lambda dofs, mu: 0.0)(POINTS).any()
+
+
+def test_a_jump_costs_a_bounded_effort_and_is_not_called_converged():
+    model = rom.build(rom.Problem(lambda mu: np.exp(mu), {"a": (0, 1)}), tol=1e-6)
+    calls = []
+    with pytest.warns(rom.RomWarning, match="fit of output_0 misses") as caught:
+        steps = model.output(lambda dofs, mu: calls.append(1) or np.floor(20 * dofs))
+    assert "solve" not in str(caught[0].message) and len(caught) == 1
+    assert len(calls) < 500 and not steps.report.converged
+
+
+def test_a_loaded_model_gives_no_measured_error():
+    outputs = quadratic().output(lambda dofs, mu: dofs[1] * mu[0], tol=1e-5)
+    assert outputs([1.5, 3]) == pytest.approx([1.5**3], rel=1e-4)
+    assert math.isnan(outputs.report.error) and not outputs.report.converged
+    assert "2.00e-04. The fit to" in outputs.report.reason
+
+
+def test_a_mixed_list_over_time_keeps_its_linear_outputs_exact(rod):
+    sensors, mus = np.eye(len(X))[[5, 20]], points(30)
+    outputs = rod.output([sensors[0], lambda dofs, mu: mu[0] * dofs @ dofs, sensors[1]])
+    assert outputs(mus[0]).shape == (len(TIMES), 3)
+    np.testing.assert_allclose(outputs(mus)[..., [0, 2]], rod(mus) @ sensors.T, atol=1e-12)
+    true = [mu[0] * (history(mu) ** 2).sum(axis=1) for mu in mus]
+    error = relative(outputs(mus)[..., 1], true)
+    assert error < 2e-3 and error / 4 < outputs.report.fields["output_1"].error < 4 * error
+    np.testing.assert_allclose(outputs.mean()[:, [0, 2]], rod.mean() @ sensors.T, atol=1e-12)
+    first = outputs.output([1, 0, 0]).sobol().first
+    np.testing.assert_allclose(first, rod.output(sensors[0]).sobol().first)
+    assert outputs.at(TIMES[3]).output([0, 1, 0]).report.error < 3e-3
+
+
+def test_a_function_of_the_whole_history_gives_a_steady_model(rod):
+    def dose(values, mu):
+        return np.trapezoid(values[:, 10] ** 2, TIMES)
+
+    output, mus = rod.output(dose, over_time=True), points(30)
+    assert output.times is None
+    assert relative(output(mus), [[dose(history(mu), mu)] for mu in mus]) < 2e-3
+    own = rom.Problem(lambda mu: dose(history(mu), mu), rod.parameters)
+    assert output.check(own, solves=16, seed=0).error < 2e-3
+    assert output.refine(own, tol=3e-3).report.converged
+
+
+@pytest.mark.parametrize(
+    ("given", "options", "message"),
+    [
+        (lambda dofs: 1, {}, r"TypeError at a=.*f\(dofs, mu\)"),
+        (lambda dofs, mu: None, {}, "returned None"),
+        (lambda dofs, mu: dofs[: 1 + (mu[0] > 1)], {}, "same every time"),
+        (lambda dofs, mu: np.nan if mu[0] > 1.9 else 1, {}, "output_0 is NaN"),
+        (lambda dofs, mu: 1, {"over_time": True}, "steady"),
+        (lambda dofs, mu: 1, {"tol": 3}, "between 0 and 1"),
+        (np.ones(4), {"constants": {}}, "forms and functions"),
+    ],
+)
+def test_bad_functions(given, options, message):
+    with pytest.raises(rom.InputError, match=message):
+        quadratic().output(given, **options)

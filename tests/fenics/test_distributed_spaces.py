@@ -1,4 +1,4 @@
-"""A saved model fills a space whose mesh is spread over real MPI ranks."""
+"""Functions and outputs on a mesh that is spread over real MPI ranks."""
 
 import subprocess
 import sys
@@ -8,7 +8,7 @@ from sampled import MPIEXEC
 
 SCRIPT = """
 import rom.fenics
-import numpy as np, ufl
+import numpy as np, pytest, ufl
 from dolfinx import fem, mesh
 from mpi4py import MPI
 
@@ -21,6 +21,25 @@ for element in [("N1curl", 2), ("P", 2, (2,))]:
     expected.interpolate(lambda x: [x[1], 2 * x[0]])
     np.testing.assert_allclose(model.function(2, space=V).x.array, expected.x.array, atol=1e-12)
     np.testing.assert_allclose(model.output(ufl.TestFunction(V)[1] * ufl.dx)(2), [1])
+
+u = fem.Function(fem.functionspace(domain, ("P", 1)))
+rest = domain.geometry.x.copy()
+
+def solve(mu):
+    domain.geometry.x[:, 0] = mu[0] * rest[:, 0]
+    u.interpolate(lambda x: x[0])
+    return u
+
+model, lengths = rom.build(rom.Problem(solve, {"length": (1, 2)})), np.array([[1.1], [1.9]])
+top = lambda dofs, mu: domain.comm.allreduce(u.x.array.min(), MPI.MIN) + dofs.max()
+outputs = model.output([u**2 * ufl.dx, top], u=u)
+np.testing.assert_allclose(outputs(lengths), lengths ** [3, 1] / [3, 1], rtol=3e-3)
+for function, message in [
+    (lambda dofs, mu: domain.comm.rank, "other values on each rank"),
+    (lambda dofs, mu: 1 / (1 - domain.comm.rank), "ZeroDivisionError"),
+]:
+    with pytest.raises(rom.InputError, match=message):
+        model.output(function, u=u)
 """
 
 

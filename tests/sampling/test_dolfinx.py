@@ -106,11 +106,12 @@ def stretching(back=False):
 
 
 @pytest.mark.parametrize("workers", [1, 2])
-def test_a_moving_mesh_is_not_kept(workers, tmp_path):
+def test_probes_use_each_points_own_geometry(workers, tmp_path):
+    mus = points(5)
     for _ in ("first", "resumed"):
         model = rom.build(stretching, tol=1e-2, workers=workers, store=tmp_path / "s.db")
-        with pytest.raises(rom.InputError, match="mesh moves with the parameters"):
-            model.output(points=[(0.5, 0.5)])
+        probe = model.output(points=[(0.5, 0.5)])
+        np.testing.assert_allclose(probe(mus)[:, 0], 0.5 + mus[:, 1], atol=2e-2)
     assert model.report.new_solves == WITNESSES
 
 

@@ -1,106 +1,178 @@
-"""Linear functionals of the solution: values at points, and UFL linear forms."""
+"""UFL functionals and linear forms as outputs."""
 
-import warnings
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
 
-import dolfinx
 import numpy as np
-from scipy import sparse
+import ufl
+from dolfinx import fem
+from ufl.algorithms.check_arities import ArityMismatch, check_form_arity
 
-from rom.errors import InputError, RomWarning
-from rom.fenics.fields.evaluation import evaluation, locate
-from rom.fenics.fields.functions import renumbering
-from rom.fenics.fields.space import Layout
-from rom.fenics.forms.bindings import bound_in
+from rom.analysis.quantities import Quantity, linear
+from rom.analysis.solutions import State
+from rom.errors import InputError, warn
+from rom.fenics.forms.pairing import Link
+from rom.fenics.forms.stage import Stage, missing_part
 from rom.problem.jit import compiled_form
-from rom.problem.space import Space
+
+#: A weight this far below a form's largest is a zero that has been rounded.
+_ROUNDING = 1e-12
 
 
-def probe_matrix(layout: Layout, points: Any, field: str | None) -> sparse.csr_array:
-    """The matrix (k, N) that gives the values at points: point by point, components within."""
-    fields = layout.select(field)
-    points = _checked_points(points, layout.points.shape[1])
-    places = locate(layout, points)
-    outside = np.flatnonzero(places.cells < 0)
-    if outside.size:
-        low, high = layout.points.min(axis=0), layout.points.max(axis=0)
-        extent = " × ".join(f"[{a:g}, {b:g}]" for a, b in zip(low, high, strict=True))
-        others = f", and so are {outside.size - 1} more" if outside.size > 1 else ""
-        raise InputError(
-            f"Probe {outside[0]} at {tuple(points[outside[0]].tolist())} is outside the mesh"
-            f"{others}. Move it onto the mesh, which lies within {extent}."
-        )
-    blocks = [evaluation(layout, part, places) for part in fields]
-    owners = [np.arange(len(points)).repeat(block.shape[0] // len(points)) for block in blocks]
-    order = np.argsort(np.concatenate(owners), kind="stable")
-    return sparse.csr_array(sparse.vstack(blocks))[order]
+class _Term(NamedTuple):
+    """A compiled linear form, and the links that put the solution in place of its test function."""
+
+    form: Any
+    links: list[Link]
 
 
-def form_values(space: Space | None, forms: Sequence[Any], vectors: np.ndarray) -> np.ndarray:
-    """Apply k linear forms to the rows of `vectors` (r, N), giving (k, r)."""
-    groups: dict[int, list[int]] = {}
-    for index, form in enumerate(forms):
-        if len(form.arguments()) != 1:
+def check_forms(forms: Mapping[str | int, Any]) -> None:
+    """Refuse forms that cannot be outputs."""
+    for key, form in forms.items():
+        if (count := len({argument.number() for argument in form.arguments()})) > 1:
             raise InputError(
-                f"Output {index} is a form with {len(form.arguments())} arguments, not a linear "
-                "form. Write it with a test function in place of the solution, such as v * dx."
+                f"Output {key!r} is a form with {count} arguments. Write it with the solution's "
+                "Function, such as u**2 * dx, or with a test function in its place, such as v * dx."
             )
-        groups.setdefault(id(_space_of(form)), []).append(index)
-    values: dict[int, np.ndarray] = {}
-    for members in groups.values():
-        V = _space_of(forms[members[0]])
-        convert = renumbering(space, vectors.shape[1], V)
-        weights = np.array([_assembled(forms[index]) for index in members])
-        nonzero = V.mesh.comm.allreduce(np.count_nonzero(weights, axis=1))
-        for index, count in zip(members, nonzero, strict=True):
-            if doubt := _doubt(forms[index], count):
-                warnings.warn(f"Output {index} {doubt}", RomWarning, stacklevel=3)
-        # Entries at ghost dofs were not sent to their owners, so they count here.
-        local = np.array([weights @ convert(vector) for vector in vectors])
-        total = V.mesh.comm.allreduce(local.reshape(len(vectors), len(members)))
-        values.update(zip(members, total.T, strict=True))
-    return np.array([values[index] for index in range(len(forms))])
+        spaces = [item.ufl_function_space() for item in (*form.arguments(), *form.coefficients())]
+        domains = [*form.ufl_domains(), *(V.ufl_domain() for V in spaces)]
+        if len({id(domain.ufl_cargo()) for domain in domains}) > 1:
+            raise InputError(
+                f"Output {key!r} joins several meshes. Give a form for each. Or compile it with "
+                "its entity_maps, and give a function that assembles it, with the Functions as u=."
+            )
 
 
-def _doubt(form: Any, nonzero: int) -> str | None:
-    """Say why a form may not give the output that was meant."""
-    if bound := bound_in(form):
-        return (
-            f"holds {' and '.join(bound)}, which counts with its present value at every point. "
-            "Leave it out of the form and apply it to the output, or write a fixed value."
-        )
-    if not nonzero:
-        return (
-            "is zero for every field. Check that its measure has subdomain_data, and that the mesh "
-            "has the tag."
-        )
-    return None
+def of_form(stage: Stage, label: str, form: Any) -> Quantity:
+    """The output of a form, which messages call `label`."""
+    solution = [function for function in form.coefficients() if stage.is_solution(function)]
+    if form.arguments():
+        terms = [_tested(stage, form, argument) for argument in form.arguments()]
+    else:
+        _doubt_tags(stage, label, form)
+        if not _is_linear(form, solution):
+            return _nonlinear(stage, label, form)
+        terms, solution = [_derived(stage, form, function) for function in solution], []
+    images = _images(stage, label, [term for term in terms if term is not None])
+
+    def evaluate(state: State) -> np.ndarray:
+        count, values = state.weights.shape[1], []
+        for step in stage.steps(state, fill=bool(solution)):
+            own = images(count)[0]
+            if not (solution or stage.changes_in_time):  # one assembly serves all times
+                return (state.weights @ own)[:, None]
+            values.append(state.weights[step] @ own)
+        return np.array(values)[:, None]
+
+    next(stage.steps(stage.solutions.trials[0]))
+    first, vanishes = images(None)
+    if solution:
+        stage.refuse_missing(label, evaluate)
+    elif not stage.varies(form) or _stays(stage, form, lambda: images(None)[0], first):
+        if vanishes and form.arguments():
+            warn(
+                f"{label} is zero for every field. Check that its measure has subdomain_data, and "
+                "that the mesh has the tag."
+            )
+        return linear(first[:, None])
+    elif form.arguments():
+        _doubt_tags(stage, label, form)
+    return Quantity(evaluate, {"": (1,)})
 
 
-def _space_of(form: Any) -> Any:
-    return form.arguments()[0].ufl_function_space()
+def _images(
+    stage: Stage, label: str, terms: list[_Term]
+) -> Callable[[int | None], tuple[np.ndarray, bool]]:
+    """A function for the sum of terms on the first vectors, and whether their weights vanish."""
+
+    def images(count: int | None) -> tuple[np.ndarray, bool]:
+        total: Any = np.zeros(stage.solutions.count)[:count]
+        size = rest = 0.0
+        for form, links in terms:
+            # Entries at ghost dofs are not sent to their owners, so they count here.
+            weights = fem.assemble_vector(form).array.copy()
+            size = float(abs(weights).max(initial=size))
+            for dofs, vectors in links:
+                total, weights[dofs] = total + vectors[:count] @ weights[dofs], 0
+            rest = float(abs(weights).max(initial=rest))
+        if any(term.form.mesh.comm.size > 1 for term in terms):
+            totals, sizes, rests = zip(*stage.ranks.share((total, size, rest)), strict=True)
+            total, size, rest = sum(totals), max(sizes), max(rests)
+        if rest > _ROUNDING * size:
+            raise missing_part(label)
+        return total, not size
+
+    return images
 
 
-def _assembled(form: Any) -> np.ndarray:
-    return dolfinx.fem.assemble_vector(compiled_form(form)).array.copy()
+def _stays(stage: Stage, form: Any, images: Callable[[], np.ndarray], first: np.ndarray) -> bool:
+    """Whether a form is the same everywhere, as when it reads a fixed part of a Constant."""
+    if stage.moves(form) or stage.changes_in_time:
+        return False
+    for state, step in stage.watched():
+        stage.pose(state, step)
+        if not np.array_equal(images(), first):
+            return False
+    return True
 
 
-def _checked_points(given: Any, gdim: int) -> np.ndarray:
+def _nonlinear(stage: Stage, label: str, form: Any) -> Quantity:
+    if form.empty():
+        return linear(np.zeros((stage.solutions.count, 1)))
+    compiled = compiled_form(form)
+
+    def evaluate(state: State) -> np.ndarray:
+        own = np.array([[fem.assemble_scalar(compiled)] for _ in stage.steps(state)])
+        return np.sum(stage.ranks.share(own), axis=0) if compiled.mesh.comm.size > 1 else own
+
+    stage.refuse_missing(label, evaluate)
+    return Quantity(evaluate, {"": (1,)})
+
+
+def _is_linear(form: Any, solution: list[Any]) -> bool:
+    """Whether a functional is linear in these Functions, by the rules for a test function."""
+    if not solution or not _replaced(form, {f: ufl.zero(f.ufl_shape) for f in solution}).empty():
+        return False
+    factor = ufl.TrialFunction(solution[0].function_space)
+    scalar = factor[(0,) * len(factor.ufl_shape)] if factor.ufl_shape else factor
+    scaled = _replaced(form, {function: scalar * function for function in solution})
     try:
-        points = np.array(given, dtype=float)
-    except (TypeError, ValueError):
-        raise InputError(f"points must be an array of coordinates, not {given!r:.80}.") from None
-    shape = points.shape
-    if points.ndim < 2:
-        points = points.reshape(-1, 1) if gdim == 1 else points.reshape(1, -1)
-    if points.ndim != 2 or not len(points) or points.shape[1] not in (gdim, 3):
-        raise InputError(f"points must have shape (k, {gdim}), one row a probe, not {shape}.")
-    if not np.isfinite(points).all():
-        raise InputError("points must be finite, but hold NaN or infinity.")
-    if points[:, gdim:].any():
-        raise InputError(
-            f"A probe is outside the mesh, which is {gdim}D: further coordinates must be zero. "
-            f"Give points of shape (k, {gdim}), one row a probe."
-        )
-    return points[:, :gdim]
+        check_form_arity(scaled, [factor], np.iscomplexobj(solution[0].x.array))
+    except ArityMismatch:
+        return False
+    return True
+
+
+def _replaced(form: Any, mapping: dict[Any, Any]) -> Any:
+    expand = ufl.algorithms.expand_derivatives
+    return expand(ufl.replace(expand(form), mapping))
+
+
+def _derived(stage: Stage, form: Any, function: Any) -> _Term | None:
+    """The part of a linear functional that holds one Function."""
+    test = ufl.TestFunction(function.function_space)
+    part = _replaced(ufl.derivative(form, function, test), {test: ufl.conj(test)})
+    return (
+        None if part.empty() else _Term(compiled_form(part), stage.stand_ins.of_function(function))
+    )
+
+
+def _tested(stage: Stage, form: Any, argument: Any) -> _Term | None:
+    """The part of a linear form that holds one test function."""
+    V = argument.ufl_function_space()
+    if argument.part() is not None:
+        zeros = {other: ufl.zero(other.ufl_shape) for other in form.arguments()}
+        form = _replaced(form, zeros | {argument: ufl.TestFunction(V)})
+    return None if form.empty() else _Term(compiled_form(form), stage.links[id(argument)])
+
+
+def _doubt_tags(stage: Stage, label: str, form: Any) -> None:
+    for integral in form.integrals():
+        tags, data = integral.subdomain_id(), integral.subdomain_data()
+        if isinstance(tags, str) or not (data is None or hasattr(data, "values")):
+            continue
+        if not stage.anywhere(data is not None and np.isin(data.values, tags).any()):
+            warn(
+                f"{label} has an integral over the tag {tags}, which is empty. Check that its "
+                "measure has subdomain_data, and that the mesh has the tag."
+            )

@@ -1,0 +1,84 @@
+"""Setting the Constants and Functions of an output to a parameter point, and to a time."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+
+from rom.errors import InputError, RomError
+from rom.fenics.forms.bindings import _slot
+from rom.fenics.forms.posed import Posed, posed_with
+from rom.model.data import ModelData
+
+#: What `constants` and `update` may call the time, unless a parameter has that name.
+_TIME_NAMES = ("t", "time")
+
+
+class _Values(dict[str, float]):
+    """The parameters by name. It gives the time too, and notes that this was asked for."""
+
+    time: float | None = None
+    timed = False
+
+    def __missing__(self, name: str) -> float:
+        if self.time is None or name not in _TIME_NAMES:
+            raise KeyError(name)
+        self.timed = True
+        return self.time
+
+
+class Following:
+    """All that follows the parameters.
+
+    Args:
+        model: The model.
+        items: The Constants, Functions and spaces of the outputs, which may know their problem.
+        constants: The option of `output`.
+        update: The option of `output`.
+
+    Attributes:
+        posed: The problems that were found.
+        declared: Whether the user has said what follows the parameters.
+        constants: The Constants that the user has named.
+        timed: Whether anything has needed the time so far.
+    """
+
+    def __init__(self, model: ModelData, items: Iterable[Any], constants: Any, update: Any) -> None:
+        self._box, self._times, self._update = model.parameters, model.times, update
+        found = (posed_with(item, self._box.names) for item in items)
+        self.posed: list[Posed] = list({id(one): one for one in found if one is not None}.values())
+        self.declared = constants is not None or update is not None
+        if not isinstance(constants, Mapping | None):
+            raise InputError("constants must map the names of parameters to their Constants.")
+        if update is not None and not callable(update):
+            raise InputError(
+                f"update must be a function of the parameters by name, not {update!r:.80}."
+            )
+        known = self._box.names + (() if self._times is None else _TIME_NAMES)
+        if odd := [name for name in constants or () if name not in known]:
+            raise InputError(
+                f"constants names {odd[0]!r}, but the model has {', '.join(map(repr, known))}."
+            )
+        self._slots = {name: _slot(name, given) for name, given in (constants or {}).items()}
+        self.constants = [constant for constant, _ in self._slots.values()]
+        self.timed = False
+
+    def assign(self, point: np.ndarray, step: int) -> None:
+        """Set everything for a point, and for the time with this number."""
+        values = _Values(zip(self._box.names, point.tolist(), strict=True))
+        values.time = None if self._times is None else float(self._times[step])
+        for name, (constant, index) in self._slots.items():
+            constant.value[index] = values[name]
+        try:
+            for posed in self.posed:
+                posed.assign(point)
+            if self._update is not None:
+                self._update(values)
+        except RomError:
+            raise
+        except Exception as error:
+            raise InputError(
+                f"update raised {type(error).__name__} at {self._box.label(point)}: {error}. It "
+                "is called with a dict of the parameters."
+            ) from error
+        self.timed |= values.timed
