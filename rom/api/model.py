@@ -11,18 +11,21 @@ import numpy as np
 from rom.analysis import moments
 from rom.analysis.derivatives import jacobian
 from rom.analysis.fields import field_model
-from rom.analysis.subjects import read_subject, read_subjects
+from rom.analysis.subjects import require_mesh
 from rom.analysis.times import model_at
+from rom.api import showing
 from rom.api.check import Check, check
 from rom.api.outputs import OutputOptions, output
 from rom.api.refine import refine
 from rom.api.running import Running
+from rom.api.showing import Request
 from rom.errors import InputError
 from rom.files import model_file
 from rom.model.data import ModelData
 from rom.problem.problem import ProblemSource
 
 if TYPE_CHECKING:
+    from matplotlib.animation import FuncAnimation
     from matplotlib.figure import Figure
 
     from rom.analysis.calibration import Calibration
@@ -187,21 +190,20 @@ class Model(ModelData):
     def function(
         self, at: Any = None, /, *, space: Any = None, extrapolate: bool = False, **named: Any
     ) -> Any:
-        """The solution as a new `dolfinx.fem.Function`.
+        """The solution as a new `dolfinx.fem.Function`, or the list or dict that the solver gave.
+
+        A mesh that moves has the point's own geometry. For a transient model, use `at(t)` first.
 
         Args:
             at: A parameter point, a dof vector (N,), or "mean", "variance" or "std".
-            space: A function space of your own on the same mesh, in any numbering. By default
-                the mesh and the space are made again from the model.
+            space: A function space of your own on the same mesh, in any numbering; for several
+                Functions, a list, a dict or a `MixedFunctionSpace`. By default the meshes and the
+                spaces are made again from the model.
             extrapolate: Whether to accept a point outside the box.
-            **named: The parameter values by name, in place of `at`.
+            **named: The parameter values by name, in place of `at`. Beside a dof vector, they say
+                where a moving mesh lies.
         """
-        subject = read_subject(self, at, named, extrapolate)
-        if space is None:
-            self._layout("A Function without space=")
-        from rom.fenics.fields.functions import as_function
-
-        return as_function(self._space, subject.values(None), space)
+        return showing.function(self, Request(at, named, extrapolate), space)
 
     def export(
         self,
@@ -212,42 +214,54 @@ class Model(ModelData):
         extrapolate: bool = False,
         **named: Any,
     ) -> Path:
-        """Write what `function` would give to a .vtu file, or points (m, d) to a .pvd series."""
-        subjects = read_subjects(self, at, named, extrapolate)
-        layout = self._layout("A ParaView file")
-        from rom.fenics.fields.paraview import export
-
-        return export(layout, subjects, path)
+        """Write one state to a .vtu file, or all times or many points (m, d) to a .pvd series."""
+        return showing.export(self, Request(at, named, extrapolate), path)
 
     def plot(
         self,
         at: Any = None,
         /,
         *,
-        field: str | None = None,
+        field: str | int | None = None,
+        deform: bool | float | str | None = None,
         extrapolate: bool = False,
         **named: Any,
     ) -> "Figure":
-        """Draw what `function` would give, by default at the centre of the box and every field."""
-        from rom.plots.fields import draw_fields, draw_vector
+        """Draw the solution. A transient one shows a few times side by side, or curves over time.
 
-        if at is None and not named:
-            at = self.parameters.from_unit(np.full(len(self.parameters), 0.5))
-        subject = read_subject(self, at, named, extrapolate)
-        if self._space is None and field is None:
-            return draw_vector(subject.values(None), subject.title)
-        layout = self._layout("field=")
-        from rom.fenics.fields.pictures import panels
+        Args:
+            at: As for `function`. The default is the centre of the box.
+            field: The one field to draw. By default all are drawn.
+            deform: Draw the shape that a displacement gives: True for a scale that shows it, or
+                the factor on it, or the name of the field that is the displacement.
+            extrapolate: Whether to accept a point outside the box.
+            **named: The parameter values by name, in place of `at`.
+        """
+        return showing.plot(self, Request(at, named, extrapolate), field=field, deform=deform)
 
-        return draw_fields(panels(layout, subject, field), subject.title)
+    def animate(
+        self,
+        at: Any = None,
+        /,
+        *,
+        field: str | int | None = None,
+        deform: bool | float | str | None = None,
+        frames: int | None = None,
+        extrapolate: bool = False,
+        **named: Any,
+    ) -> "FuncAnimation":
+        """A Matplotlib animation over the times, or over points (m, d) of a steady model.
+
+        It has one colour scale, plays in a notebook, and is written by `.save("run.gif")`. Of the
+        times it shows at most `frames`, 100 by default. The other options are those of `plot`.
+        """
+        request = Request(at, named, extrapolate)
+        return showing.animate(self, request, field=field, deform=deform, frames=frames)
 
     def _layout(self, purpose: str) -> "Layout":
+        require_mesh(self, purpose)
         if self._space is None:
-            raise InputError(
-                f"{purpose} needs a mesh, and this model holds none. A model has one if its solver "
-                "is a VariationalProblem, or returns a DOLFINx Function, in one process and "
-                "without quadrature elements. It has none if the mesh moves with the parameters."
-            )
+            raise InputError(f"{purpose} needs one Function. Take it with model.field(name).")
         from rom.fenics.fields.space import layout_of
 
         return layout_of(self._space, self.basis.shape[1])

@@ -133,27 +133,37 @@ def _evaluate(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--out",
         metavar="FILE",
-        help=".npy, .csv, .vtu (one field), .pvd (a sweep), or - for CSV on standard output "
-        "(default: print a summary)",
+        help=".npy, .csv, .vtu (one state), .pvd (all times, or a sweep), or - for CSV on standard "
+        "output (default: print a summary)",
     )
 
 
 def _plot(parser: ArgumentParser) -> None:
     _model_and_point(parser, "parameter values (default: the middle of each range)")
-    parser.add_argument("--out", required=True, metavar="FILE", help=".png, .pdf, .svg or .jpg")
+    parser.add_argument(
+        "--out", required=True, metavar="FILE", help=".png, .pdf, .svg, .jpg, or .gif to animate"
+    )
     parser.add_argument(
         "--kind",
         choices=["field", "convergence", "samples", "sobol"],
         default="field",
         help="what to draw (default: field)",
     )
-    parser.add_argument("--field", metavar="NAME", help="draw only this field of a mixed space")
+    parser.add_argument(
+        "--deform",
+        nargs="?",
+        const=True,
+        metavar="FACTOR",
+        help="draw the shape that the displacement gives (default: at a scale that shows it)",
+    )
 
 
 def _model_and_point(parser: ArgumentParser, text: str) -> None:
     parser.add_argument("model", metavar="MODEL", help="a model file")
     parser.add_argument("values", nargs="*", default=[], metavar="NAME=VALUE", help=text)
     parser.add_argument("--extrapolate", action="store_true", help="accept points outside the box")
+    parser.add_argument("--field", metavar="NAME", help="take only this field")
+    parser.add_argument("--time", type=float, metavar="T", help="take only this time")
     moments = parser.add_mutually_exclusive_group()
     for name in ("mean", "variance", "std"):
         moments.add_argument(

@@ -2,11 +2,13 @@
 
 import json
 from argparse import Namespace
-from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
+from rom.analysis.subjects import blocks_of
+from rom.api import showing
 from rom.api.model import Model, load
 from rom.cli import tables
 from rom.cli.paths import check_output, checked_suffix
@@ -19,13 +21,17 @@ from rom.files.points import read_points
 from rom.model.report import as_text
 
 _PARAVIEW = (".vtu", ".pvd")
-_PICTURES = (".png", ".pdf", ".svg", ".jpg", ".jpeg")
+_PICTURES = (".png", ".pdf", ".svg", ".jpg", ".jpeg", ".gif")
 
 
 def summary(model: Model) -> str:
     """The model's problem, size and report, in two columns."""
     problem = command_words(model._origin)
-    return as_text([("problem", problem)] * bool(problem) + model._rows())
+    rows = [("problem", problem)] * bool(problem) + model._rows()
+    if len(model._blocks) > 1 or any(len(block.shape) > 1 for block in model._blocks):
+        parts = (f"{b.name} ({' × '.join(f'{n:,}' for n in b.shape)})" for b in model._blocks)
+        rows.insert(bool(problem) + 1, ("result", ", ".join(parts)))
+    return as_text(rows)
 
 
 def info(args: Namespace) -> int:
@@ -37,8 +43,15 @@ def info(args: Namespace) -> int:
     header = describe(model)
     rank, size = model.basis.shape
     sizes = {"values": size, "basis_vectors": rank, "core_entries": len(model._expansion.core)}
+    form = {
+        "shape": model._shape,
+        "fields": _field_names(model),
+        "times": None if model.times is None else model.times.tolist(),
+        "has_mesh": any(block.space for block in model._blocks),
+        "mesh_moves": model._motion is not None or model._mesh_moves,
+    }
     shown = {key: header[key] for key in ("parameters", "report", "origin")}
-    print(json.dumps({**sizes, "has_mesh": model._space is not None, **shown}, indent=2))
+    print(json.dumps({**sizes, **form, **shown}, indent=2))
     return 0
 
 
@@ -49,27 +62,24 @@ def evaluate(args: Namespace) -> int:
         suffix = checked_suffix(args.out, (".npy", ".csv", *_PARAVIEW))
         inputs = {"the model": args.model, "the table of points": args.points}
         check_output(args.out, inputs | {"the model's mesh": recorded_mesh(model._origin)})
+    model = _narrowed(model, args.field, args.time)
     at = _where(model, args)
     if suffix in _PARAVIEW:
-        model.export(args.out, at, extrapolate=args.extrapolate)
+        # By name, since a table of points could have the shape of the model's values.
+        given = at if isinstance(at, str) else dict(zip(model.parameters, at.T, strict=True))
+        model.export(args.out, given, extrapolate=args.extrapolate)
         print(f"Wrote {args.out}")
         return 0
 
-    names: Sequence[str]
-    parts: Iterable[tables.Block]
-    size = model.basis.shape[1]
-    if isinstance(at, str):
-        values = np.ma.filled(_moment(model, at), np.nan)
-        names, shape, parts = (), (size,), [(np.empty((1, 0)), values[None])]
-    else:
-        names, shape = model.parameters.names, (*at.shape[:-1], size)
-        parts = tables.blocks(model, np.atleast_2d(at))
+    shape = model._shape if isinstance(at, str) else (*at.shape[:-1], *model._shape)
+    header = tables.header_of(model, at, _field_names(model)[0] if args.field else "u")
+    parts = tables.blocks(model, at if isinstance(at, str) else np.atleast_2d(at))
     if args.out is None:
-        tables.print_table(names, parts)
+        tables.print_table(header, parts)
     elif suffix == ".npy":
         tables.write_npy(args.out, shape, parts)
     else:
-        tables.write_csv(args.out, names, parts)
+        tables.write_csv(args.out, header, parts)
     if args.out not in (None, "-"):
         print(f"Wrote {' × '.join(f'{n:,}' for n in shape)} values to {args.out}")
     return 0
@@ -77,25 +87,58 @@ def evaluate(args: Namespace) -> int:
 
 def plot(args: Namespace) -> int:
     """Draw a saved model's field, convergence, samples or Sobol indices."""
-    checked_suffix(args.out, _PICTURES)
+    animated = checked_suffix(args.out, _PICTURES) == ".gif"
     check_output(args.out, {"the model": args.model})
     model = load(args.model)
-    if args.kind == "field":
-        centre = model.parameters.from_unit(np.full(len(model.parameters), 0.5))
-        at = _where(model, args, dict(zip(model.parameters, centre, strict=True)))
-        figure = model.plot(at, field=args.field, extrapolate=args.extrapolate)
-    elif args.values or args.moment or args.field or args.extrapolate:
+    if isinstance(args.deform, str) and "=" in args.deform:  # --deform NAME=VALUE
+        args.values, args.deform = [*args.values, args.deform], True
+    if animated and (model.times is None or args.time is not None or args.kind != "field"):
         raise InputError(
-            f"--kind {args.kind} shows the whole model, so it takes no point, moment or field."
+            "A .gif is an animation of a transient model's fields over all its times, so it takes "
+            "no steady model, --time or --kind. For one picture, end the name in .png."
         )
-    else:
-        from rom import plots
-
-        figure = getattr(plots, args.kind)(model)
+    result = _fields(model, args, animated) if args.kind == "field" else _chart(model, args)
     with replacing(args.out) as temporary:
-        figure.savefig(temporary)
+        (result.save if animated else result.savefig)(temporary)
     print(f"Wrote {args.out}")
     return 0
+
+
+def _fields(model: Model, args: Namespace, animated: bool) -> Any:
+    centre = model.parameters.from_unit(np.full(len(model.parameters), 0.5))
+    at = _where(model, args, dict(zip(model.parameters, centre, strict=True)))
+    request, deform = showing.Request(at, {}, args.extrapolate), args.deform
+    if isinstance(deform, str):
+        with suppress(ValueError):
+            deform = float(deform)
+    if animated:
+        return showing.animate(model, request, field=args.field, deform=deform)
+    notes = [] if args.time is None else [f"time {args.time:g}"]
+    model = _narrowed(model, None, args.time)
+    return showing.plot(model, request, notes, field=args.field, deform=deform)
+
+
+def _chart(model: Model, args: Namespace) -> Any:
+    from rom import plots
+
+    if args.values or args.moment or args.extrapolate or args.deform:
+        raise InputError(
+            f"--kind {args.kind} shows the whole box, so it takes no point, moment or --deform."
+        )
+    if args.kind != "sobol" and (args.field or args.time is not None):
+        raise InputError(f"--kind {args.kind} shows the whole model, so it takes no field or time.")
+    return getattr(plots, args.kind)(_narrowed(model, args.field, args.time))
+
+
+def _narrowed(model: Model, field: str | None, time: float | None) -> Model:
+    model = model if field is None else model.field(field)
+    return model if time is None else model.at(time)
+
+
+def _field_names(model: Model) -> list[str]:
+    """The oldest files name their fields only in their space."""
+    named = model._space.description.get("names") if model._space else None
+    return list(model._fields) or named or [block.name for block in blocks_of(model)]
 
 
 def _where(model: Model, args: Namespace, defaults: dict[str, float] | None = None) -> Any:
@@ -131,9 +174,3 @@ def _number(name: str, text: str) -> float:
         return float(text)
     except ValueError:
         raise InputError(f"{name} must be a number such as 0.5 or 1e-3, not {text!r}.") from None
-
-
-def _moment(model: Model, name: str) -> np.ndarray:
-    if name == "mean":
-        return model.mean()
-    return model.variance() if name == "variance" else np.sqrt(model.variance())

@@ -23,38 +23,56 @@ class Grid(NamedTuple):
 
 
 class Frame(NamedTuple):
-    """Real arrays by name: (n, components) on the points, (m, components) on the cells."""
+    """One file: a grid, and real arrays by name.
 
+    Attributes:
+        on_points: Arrays (n, components).
+        on_cells: Arrays (m, components).
+        constants: Arrays (k,) that belong to no place, such as the parameters' values.
+    """
+
+    grid: Grid
     on_points: Mapping[str, np.ndarray]
     on_cells: Mapping[str, np.ndarray]
-    constants: Mapping[str, float]
+    constants: Mapping[str, np.ndarray]
 
 
-def write_grid(path: Path, grid: Grid, frame: Frame) -> None:
-    """Write one .vtu file."""
-    with replacing(path) as temporary:
-        _write(temporary, _unstructured(grid, frame))
+def write_grids(path: Path, parts: Sequence[Frame]) -> list[Path]:
+    """Write NAME.vtu, and NAME_part1.vtu and so on for further meshes. Return the files."""
+    paths = [path.with_stem(_stem(path, part)) for part in range(len(parts))]
+    with ExitStack() as stack:
+        for member, frame in zip(paths, parts, strict=True):
+            _write(stack.enter_context(replacing(member)), _unstructured(frame))
+    return paths
 
 
-def write_series(path: Path, grid: Grid, frames: Iterable[Frame], times: Sequence[float]) -> None:
-    """Write NAME.pvd, and beside it NAME_0000.vtu and so on, one frame at a time.
+def write_series(path: Path, steps: Iterable[Sequence[Frame]], times: Sequence[float]) -> None:
+    """Write NAME.pvd, and beside it NAME_0000.vtu and so on, one step at a time.
 
-    An earlier series of that name is replaced only when every frame has been written.
+    A step has a frame for each mesh. An earlier series of that name is replaced only when every
+    frame has been written.
     """
     root = ElementTree.Element("VTKFile", type="Collection", version="1.0")
     collection = ElementTree.SubElement(root, "Collection")
     with ExitStack() as stack:
         index = stack.enter_context(replacing(path))
-        for number, (time, frame) in enumerate(zip(times, frames, strict=True)):
-            member = path.with_name(f"{path.stem}_{number:04d}.vtu")
-            _write(stack.enter_context(replacing(member)), _unstructured(grid, frame))
-            ElementTree.SubElement(
-                collection, "DataSet", timestep=repr(float(time)), part="0", file=member.name
-            )
+        for number, (time, parts) in enumerate(zip(times, steps, strict=True)):
+            for part, frame in enumerate(parts):
+                member = path.with_name(f"{_stem(path, part)}_{number:04d}.vtu")
+                _write(stack.enter_context(replacing(member)), _unstructured(frame))
+                entry = {"timestep": repr(float(time)), "part": str(part), "file": member.name}
+                if len(parts) > 1:  # ParaView's label of the block
+                    entry["name"] = ", ".join([*frame.on_points, *frame.on_cells])
+                ElementTree.SubElement(collection, "DataSet", entry)
         _write(index, root)
 
 
-def _unstructured(grid: Grid, frame: Frame) -> ElementTree.Element:
+def _stem(path: Path, part: int) -> str:
+    return f"{path.stem}_part{part}" if part else path.stem
+
+
+def _unstructured(frame: Frame) -> ElementTree.Element:
+    grid = frame.grid
     root = ElementTree.Element(
         "VTKFile",
         type="UnstructuredGrid",
@@ -65,8 +83,8 @@ def _unstructured(grid: Grid, frame: Frame) -> ElementTree.Element:
     body = ElementTree.SubElement(root, "UnstructuredGrid")
     if frame.constants:
         section = ElementTree.SubElement(body, "FieldData")
-        for name, value in frame.constants.items():
-            _array(section, name, np.array([value]), "Float64").set("NumberOfTuples", "1")
+        for name, values in frame.constants.items():
+            _array(section, name, values, "Float64").set("NumberOfTuples", str(len(values)))
     count, nodes = grid.cells.shape
     piece = ElementTree.SubElement(
         body, "Piece", NumberOfPoints=str(len(grid.points)), NumberOfCells=str(count)

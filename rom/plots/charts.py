@@ -23,8 +23,8 @@ def convergence(model: ModelData) -> "Figure":
     steps = steps[np.isfinite(steps[:, 1])]
     if not len(steps):
         raise InputError(
-            "This model's error was not measured, so there is none to plot. For outputs, plot "
-            "the model that they were taken from."
+            "This model's error was not measured, so there is none to plot. For outputs or one "
+            "time, plot the model that they were taken from."
         )
     figure = new_figure(6, 4)
     axes = figure.add_subplot(xlabel="PDE solves", ylabel="relative error")

@@ -1,14 +1,16 @@
 """Dof vectors as DOLFINx Functions, in whatever numbering the target space has."""
 
+from collections import deque
 from collections.abc import Callable, Iterator
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import dolfinx
 import numpy as np
-from scipy.spatial import KDTree
 
 from rom.errors import InputError
 from rom.fenics.fields.evaluation import evaluation, pull
+from rom.fenics.fields.matching import Match, match
 from rom.fenics.fields.space import Layout, layout_of
 from rom.problem.dolfinx_internals import cell_nodes
 from rom.problem.elements import orientation_matrices
@@ -18,8 +20,11 @@ from rom.problem.space import Space
 #: Sets a Function from a real dof vector in the model's numbering.
 Filler = Callable[[Any, np.ndarray], None]
 
-#: Two nodes are the same up to this fraction of their cell's size, as after a text file.
-_SAME = 1e-3
+Renumbering = Callable[[np.ndarray], np.ndarray]
+
+#: A model keeps its maps to this many spaces. Each holds a mesh, and MPI has few communicators.
+_MOST_KEPT = 4
+_KEPT: WeakKeyDictionary[Layout, deque[tuple[Any, Renumbering]]] = WeakKeyDictionary()
 
 
 def as_function(space: Space | None, dofs: np.ndarray, V: Any = None) -> Any:
@@ -29,7 +34,11 @@ def as_function(space: Space | None, dofs: np.ndarray, V: Any = None) -> Any:
         layout = layout_of(space, len(dofs))
         V = layout.function_space if V is None else V
         name = layout.fields[0].name if len(layout.fields) == 1 else name
-    values = renumbering(space, len(dofs), V)(dofs)
+    return new_function(V, renumbering(space, len(dofs), V)(dofs), name)
+
+
+def new_function(V: Any, values: np.ndarray, name: str) -> Any:
+    """A Function with these dofs, which are in the numbering of `V`."""
     dtype = V.mesh.geometry.x.dtype
     if np.iscomplexobj(values) or np.issubdtype(dolfinx.default_scalar_type, np.complexfloating):
         dtype = np.result_type(dtype, np.complex64)
@@ -38,33 +47,47 @@ def as_function(space: Space | None, dofs: np.ndarray, V: Any = None) -> Any:
     return function
 
 
-def renumbering(space: Space | None, size: int, V: Any) -> Callable[[np.ndarray], np.ndarray]:
+def renumbering(
+    space: Space | None, size: int, V: Any, *, moved: np.ndarray | None = None
+) -> Renumbering:
     """The map from a model's dof vectors to those of `V`, a space on the same mesh.
 
     With the model's element, and cells that list their nodes in the same order, the dofs are
-    only moved. Any other space with the same fields is interpolated, cell by cell.
+    only moved. Any other space with the same fields is interpolated, cell by cell. If the model's
+    mesh moves, give its present points as `moved`: that of `V` may then have any geometry.
     """
     if not isinstance(V, dolfinx.fem.FunctionSpace) or len(V.component()):
         raise InputError(f"Expected a whole or collapsed DOLFINx function space, not {V!r:.80}.")
-    work = dolfinx.fem.Function(V, dtype=V.mesh.geometry.x.dtype)
     if space is None:
-        if len(work.x.array) != size:
+        count = len(dolfinx.fem.Function(V, dtype=V.mesh.geometry.x.dtype).x.array)
+        if count != size:
             raise InputError(
-                f"The model has {size:,} values, but the space has {len(work.x.array):,} dofs. "
+                f"The model has {size:,} values, but the space has {count:,} dofs. "
                 "Use the space that the solver used."
             )
         return np.array
     layout = layout_of(space, size)
-    cells, aligned = _matching_cells(layout, V.mesh)
-    same = aligned and _has_element(V, space)
-    fill = _mover(layout, cells, V) if same else _interpolator(layout, cells, V)
+    kept = _KEPT.setdefault(layout, deque(maxlen=_MOST_KEPT))
+    if known := next((convert for own, convert in kept if own is V), None):
+        return known
+    found = match(layout, V.mesh, moved)
+    aligned = all(V.mesh.comm.allgather(np.array_equal(found.nodes, cell_nodes(V.mesh))))
+    # The map holds a copy of the layout, or it would keep its own key alive.
+    if aligned and _has_element(V, space):
+        fill = _mover(layout.placed(layout.points), found.cells, V)
+    else:
+        _check_shapes(layout, V)
+        fill = _interpolator(layout.placed(layout.points.copy()), found, V)
+    work = dolfinx.fem.Function(V, dtype=V.mesh.geometry.x.dtype)
 
-    def convert(dofs: np.ndarray) -> np.ndarray:
-        if np.iscomplexobj(dofs):
-            return convert(dofs.real) + 1j * convert(dofs.imag)
+    def real(dofs: np.ndarray) -> np.ndarray:
         fill(work, dofs)
         return work.x.array.copy()
 
+    def convert(dofs: np.ndarray) -> np.ndarray:
+        return real(dofs.real) + 1j * real(dofs.imag) if np.iscomplexobj(dofs) else real(dofs)
+
+    kept.append((V, convert))
     return convert
 
 
@@ -73,27 +96,6 @@ def _has_element(V: Any, space: Space) -> bool:
         return element_data(V.ufl_element()) == space.description["element"]
     except NotImplementedError:
         return False
-
-
-def _matching_cells(layout: Layout, mesh: Any) -> tuple[np.ndarray, bool]:
-    """The model's cell for each cell of `mesh`, and whether all list their nodes alike."""
-    theirs = mesh.geometry.x[:, : mesh.geometry.dim][cell_nodes(mesh)]
-    ours = layout.points[layout.cells]
-    count = mesh.topology.index_map(mesh.topology.dim).size_global
-    fault = "The space is on another mesh than the model"
-    remedy = "Use the mesh that the model was built on, or model.function(mu).function_space."
-    if mesh.basix_cell() != layout.cell or (count, *theirs.shape[1:]) != ours.shape:
-        raise InputError(
-            f"{fault}: {count:,} {mesh.basix_cell().name} cells of {theirs.shape[1]} nodes in "
-            f"{theirs.shape[2]}D, not {len(ours):,} {layout.cell.name} cells of {ours.shape[1]} "
-            f"nodes in {ours.shape[2]}D. {remedy}"
-        )
-    cells = KDTree(ours.mean(axis=1)).query(theirs.mean(axis=1))[1]
-    ours = ours[cells]
-    slack = _SAME * np.ptp(ours, axis=1).max(axis=1)[:, None, None]
-    if (abs(np.sort(ours, axis=1) - np.sort(theirs, axis=1)) > slack).any():
-        raise InputError(f"{fault}: its cells lie elsewhere. {remedy}")
-    return cells, bool((abs(ours - theirs) <= slack).all())
 
 
 def _mover(layout: Layout, cells: np.ndarray, V: Any) -> Filler:
@@ -121,25 +123,35 @@ def _block_layout(element: Any) -> tuple[int, int]:
     return element.dim // element.block_size, element.block_size
 
 
-def _interpolator(layout: Layout, cells: np.ndarray, V: Any) -> Filler:
-    parts = list(_unmixed_spaces(V))
-    shapes = [tuple(part.value_shape) for part in parts]
+def _check_shapes(layout: Layout, V: Any) -> None:
+    shapes = [tuple(part.value_shape) for part in _unmixed_spaces(V)]
     ours = [tuple(part.value_shape) for part in _unmixed_spaces(layout.function_space)]
     if shapes != ours:
         raise InputError(
             f"The model has fields with the value shapes {ours}, but the space has {shapes}. "
             "Use a space like the one that the model was built on."
         )
+
+
+def _interpolator(layout: Layout, found: Match, V: Any) -> Filler:
+    """It moves the points of `layout` to wherever those of `V` lie at each call."""
+    parts, gdim = list(_unmixed_spaces(V)), layout.points.shape[1]
+    nodes = layout.cells[found.cells]
     matrices: dict[int, Any] = {}
 
     def values(index: int, x: np.ndarray, dofs: np.ndarray) -> np.ndarray:
         if index not in matrices:  # DOLFINx lists the points of one cell after another
-            owners = np.repeat(cells, x.shape[1] // max(1, len(cells)))
-            places = pull(layout, owners, x[: layout.points.shape[1]].T.astype(float))
+            owners = np.repeat(found.cells, x.shape[1] // max(1, len(found.cells)))
+            places = pull(layout, owners, x[:gdim].T.astype(float))
             matrices[index] = evaluation(layout, layout.fields[index], places)
-        return (matrices[index] @ dofs).reshape(x.shape[1], int(np.prod(shapes[index]))).T
+        width = int(np.prod(parts[index].value_shape))
+        return (matrices[index] @ dofs).reshape(x.shape[1], width).T
 
     def fill(function: Any, dofs: np.ndarray) -> None:
+        theirs = V.mesh.geometry.x[found.nodes, :gdim]
+        if not np.array_equal(layout.points[nodes], theirs):
+            layout.points[nodes] = theirs
+            matrices.clear()
         for index, part in enumerate(parts):
             target = dolfinx.fem.Function(part, function.x, dtype=function.dtype)
             target.interpolate(lambda x, index=index: values(index, x, dofs))

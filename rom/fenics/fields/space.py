@@ -1,5 +1,8 @@
 """The finite element space of a model, made again from its plain data."""
 
+import copy
+import math
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Any, NamedTuple
 from weakref import WeakKeyDictionary
@@ -11,10 +14,11 @@ import numpy as np
 import ufl
 from mpi4py import MPI
 
+from rom.analysis.fields import field_name
 from rom.errors import InputError
 from rom.problem.elements import make_element
 from rom.problem.finite_elements import field_names, unmixed
-from rom.problem.space import Space
+from rom.problem.space import Block, Space
 
 
 class Field(NamedTuple):
@@ -67,11 +71,25 @@ class Layout:
 
     def select(self, name: str | None) -> list[Field]:
         """The field of that name, or all fields for None."""
-        chosen = [field for field in self.fields if name in (None, field.name)]
-        if not chosen:
-            known = ", ".join(repr(field.name) for field in self.fields)
-            raise InputError(f"There is no field {name!r}. The model has: {known}.")
-        return chosen
+        if name is None:
+            return self.fields
+        chosen = field_name([field.name for field in self.fields], name)
+        return [field for field in self.fields if field.name == chosen]
+
+    def placed(self, points: np.ndarray) -> "Layout":
+        """The same cells and dofs, with the mesh's points elsewhere."""
+        other = copy.copy(self)
+        other.points = points
+        for name in ("mesh", "function_space"):
+            vars(other).pop(name, None)
+        return other
+
+    def share_mesh(self, other: "Layout") -> None:
+        """Take the other's `mesh` if it is the same, so that their Functions can meet in a form."""
+        same = np.array_equal(self.cells, other.cells) and np.array_equal(self.points, other.points)
+        if same and vars(self).get("mesh") is not other.mesh:
+            self.mesh = other.mesh
+            vars(self).pop("function_space", None)
 
     @cached_property
     def mesh(self) -> Any:
@@ -105,3 +123,13 @@ def layout_of(space: Space, size: int) -> Layout:
             "The file is damaged, or from another version of DOLFINx. Build the model again."
         ) from error
     return _LAYOUTS[space]
+
+
+def layouts_of(blocks: Sequence[Block]) -> list[Layout | None]:
+    """The layout of each block that has a space. Blocks on one mesh share their `mesh`."""
+    layouts = [layout_of(b.space, math.prod(b.shape)) if b.space else None for b in blocks]
+    hosts: dict[int, Layout] = {}
+    for block, layout in zip(blocks, layouts, strict=True):
+        if layout and hosts.setdefault(block.nodes, layout) is not layout:
+            layout.share_mesh(hosts[block.nodes])
+    return layouts
