@@ -16,7 +16,7 @@ T = TypeVar("T")
 Size = tuple[float, float]
 
 #: In inches: a colour bar's distance from its panel, its width, and its least and greatest height.
-_BAR_GAP, _BAR_WIDTH, _BAR_HEIGHTS = 0.12, 0.13, (1.0, 3.6)
+_BAR_GAP, _BAR_WIDTH, _BAR_HEIGHTS = 0.12, 0.13, (1.0, 3.7)
 
 
 class Panel(NamedTuple):

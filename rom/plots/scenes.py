@@ -156,7 +156,7 @@ def _snapshots(figure: Figure, source: Source, subjects: Sequence[Subject]) -> l
     cells = []
     for number, (panel, subject) in enumerate(zip(panels, subjects, strict=True), 1):
         bar = number % columns == 0 or number == len(panels)
-        label = f" at time {subject.time:.6g}"
+        label = f" at {_time(subject)}"
         cells.append(_cell(figure, panel, scale, label=label, share=share, bar=bar))
     return [cells[start : start + columns] for start in range(0, len(cells), columns)]
 
@@ -193,5 +193,13 @@ def _rows(cells: Sequence[Cell]) -> list[list[Cell]]:
 
 
 def _title(subject: Subject, notes: Sequence[str], timed: bool = True) -> str:
-    time = [f"time {subject.time:.6g}"] if timed and subject.time is not None else []
+    time = [_time(subject)] if timed and subject.time is not None else []
     return "\n".join(filter(None, [subject.title, ",  ".join([*time, *notes])]))
+
+
+def _time(subject: Subject) -> str:
+    """With four digits, or as many as tell it from its neighbours."""
+    times, time = np.asarray(subject.model.times), subject.time or 0.0
+    gap = abs(times[times != time] - time).min(initial=np.inf)
+    digits = 2 + int(np.log10(max(abs(time) / gap, 100)))
+    return f"time {time:.{digits}g}"

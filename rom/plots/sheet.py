@@ -66,7 +66,9 @@ def arrange(figure: Figure, rows: Sequence[Sequence[Cell]], title: str) -> Calla
 
     letters = int(_LETTERS * max(width, _NARROWEST))
     heading = figure.suptitle(_wrapped(title, letters), fontsize="medium", color="#444444")
-    across, down = bool(title) * (np.divide(heading.get_window_extent().size, figure.dpi) + 2 * _MARGIN)
+    across, down = bool(title) * (
+        np.divide(heading.get_window_extent().size, figure.dpi) + 2 * _MARGIN
+    )
     whole = np.array([max(width, across), height + down])
     figure.set_size_inches(*whole)
     heading.set_y(1 - _MARGIN / whole[1])

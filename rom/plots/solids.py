@@ -17,9 +17,9 @@ from rom.plots.style import UNDEFORMED, end_labels
 #: Faces whose normals have a smaller cosine meet in an edge of the body: 35 degrees.
 _SHARP = 0.82
 #: In inches: the room for a tick's label, and the least length of an axis with room for two.
-_LABEL_ROOM, _SHORT = 0.55, 0.9
-#: The step from each ruler to its labels on the page, in points.
-_SIDES = (-2, -5), (5, -2), (-5, 0)
+_LABEL_ROOM, _SHORT = 0.5, 0.9
+#: The step from each ruler to its labels on the page, in inches.
+_SIDES = (-0.03, -0.07), (0.07, -0.03), (-0.07, 0)
 _INK = "#666666"
 
 
@@ -39,7 +39,7 @@ def draw_solid(axes: Any, panel: Panel, scale: Scale) -> None:
     else:
         facing = abs(_normals(corners) @ [0.25, -0.5, 0.83])
         tints[:, :3] *= 0.72 + 0.28 * np.minimum(facing, 1)[:, None]  # enough to show the shape
-        body = Poly3DCollection(corners, facecolors=tints, edgecolors=tints, linewidths=0.25)
+        body = Poly3DCollection(corners, facecolors=tints, edgecolors=tints, linewidths=0.5)
     body.set(zorder=3, clip_on=False, rasterized=True)
     axes.add_collection3d(body)
     if panel.undeformed is None:
@@ -74,8 +74,9 @@ def frame_solid(cell: Cell, panel: Panel, scale: Scale, bar: bool) -> Cell:
     pixels = _pixels(axes, np.array(list(itertools.product(*scale.box.T))))
     body = Bbox([pixels.min(axis=0), pixels.max(axis=0)])
     drawn = Bbox.union([body, *labels])
-    shares, title = drawn.transformed(axes.transAxes.inverted()), axes.get_title()
-    axes.set_title(title, x=(shares.x0 + shares.x1) / 2, y=shares.y1, size=axes.title.get_size())
+    shares = drawn.transformed(axes.transAxes.inverted())
+    axes.set_title(axes.get_title(), y=1, size=axes.title.get_size())  # a given y stays put
+    axes.title.set_position(((shares.x0 + shares.x1) / 2, shares.y1))
     if bar:
         colour_bar(axes, scale, cell.size, (shares.x1, shares.y0 + 0.05, shares.y1 - 0.05))
     boxes = [drawn, axes.title.get_window_extent(), *(a.get_tightbbox() for a in axes.child_axes)]
@@ -92,13 +93,13 @@ def _ruler(axes: Any, k: int, start: np.ndarray, end: float) -> list[Any]:
         across, up = _SIDES[k]
         text = axes.text(*along([value])[0], words, fontsize="small", color=_INK, zorder=5)
         text.set(ha="left" if across > 0 else "right", va="top" if up < 0 else "center")
-        text.set_transform(offset_copy(axes.transData, axes.figure, across, up, "points"))
+        text.set_transform(offset_copy(axes.transData, axes.figure, across, up))
         # Text in 3D finds its place only when it is drawn, so a flat copy is measured.
         x, y = _pixels(axes, along([value]))[0]
         flat = Text(x, y, words)
         flat.update_from(text)
         flat.set_figure(axes.figure)
-        flat.set_transform(offset_copy(IdentityTransform(), axes.figure, across, up, "points"))
+        flat.set_transform(offset_copy(IdentityTransform(), axes.figure, across, up))
         return flat.get_window_extent()
 
     ends = along([start[k], end])
@@ -107,7 +108,7 @@ def _ruler(axes: Any, k: int, start: np.ndarray, end: float) -> list[Any]:
     name, middle, span = "xyz"[k], (start[k] + end) / 2, end - start[k]
     if inches < _SHORT:
         return [label(middle, f"{name}: {' to '.join(end_labels(ends[:, k]))}")]
-    locator = ticker.MaxNLocator(max(2, int(inches / _LABEL_ROOM)), steps=[1, 2, 5, 10])
+    locator = ticker.MaxNLocator(max(2, round(inches / _LABEL_ROOM)), steps=[1, 2, 5, 10])
     ticks = locator.tick_values(start[k], end)
     # The first tick of y and of z would meet a label of x.
     ticks = ticks[(ticks >= start[k] + (0.1 if k else -1e-9) * span) & (ticks <= end + 1e-9 * span)]

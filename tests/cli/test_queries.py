@@ -6,6 +6,8 @@ from importlib.metadata import version
 import numpy as np
 import pytest
 from matplotlib.image import imread
+from meshio import read
+from PIL import Image
 from synthetic_models import exact, quadratic
 
 from rom.cli import tables
@@ -134,6 +136,11 @@ def test_each_plot_is_a_picture_of_its_own(run, folder):
         ("eval m.rom --mean --out u.txt", ".npy, .csv, .vtu"),
         ("eval m.rom --mean --out absent/u.npy", "no folder"),
         ("eval m.rom --mean --out u.vtu", "mesh"),
+        ("eval m.rom --mean --time 1", "steady"),
+        ("eval m.rom --mean --field p", "no field 'p'"),
+        ("plot m.rom --out p.gif", "transient"),
+        ("plot m.rom --deform --out p.png", "needs a mesh"),
+        ("plot m.rom --kind samples --time 1 --out p.png", "no field or time"),
         ("plot m.rom", "--out"),
         ("plot m.rom --out p.bmp", ".png"),
         ("plot m.rom --kind sobol a=1 --out p.png", "takes no point"),
@@ -161,3 +168,67 @@ def test_the_mesh_that_the_model_came_from_is_kept(refused, folder):
 @pytest.mark.parametrize("line", ["--debug info absent.rom", "info absent.rom --debug"])
 def test_debug_shows_the_traceback(run, line):
     assert "Traceback" in run(line, code=2).err
+
+
+WAVE = """
+import numpy as np, rom
+
+def problem():
+    times, grid = [0, 0.5, 2], np.arange(4.0).reshape(2, 2)
+    solve = lambda mu: ({"h": mu[0] * t * grid, "mass": mu[0] + t} for t in times)
+    return rom.Problem(solve, {"time": (1, 2)}, times=times)
+"""
+
+
+def wave(a):
+    return np.array([[*(a * t * np.arange(4)), a + t] for t in (0, 0.5, 2)])
+
+
+@pytest.mark.parametrize("numbers", [10, 2**22])
+def test_a_transient_script_from_build_to_table(run, write, monkeypatch, numbers):
+    monkeypatch.setattr(tables, "_BLOCK_NUMBERS", numbers)
+    write("wave.py", WAVE)
+    write("two.csv", "time\n1.25\n2\n")
+    run("build wave.py:problem --tol 1e-7 --out w.rom")
+    assert "h (2 × 2), mass (1)" in run("info w.rom").out
+    data = json.loads(run("info w.rom --json").out)
+    assert (data["times"], data["fields"], data["shape"]) == ([0, 0.5, 2], ["h", "mass"], [3, 5])
+
+    header, rows = read_csv(run("eval w.rom --points two.csv --out -").out)
+    assert header == ["time", "time_", "h[0][0]", "h[0][1]", "h[1][0]", "h[1][1]", "mass[0]"]
+    wanted = np.vstack([np.c_[[a] * 3, [0, 0.5, 2], wave(a)] for a in (1.25, 2)])
+    np.testing.assert_allclose(rows, wanted, atol=1e-5)
+    printed = np.loadtxt(run("eval w.rom --points two.csv").out.splitlines(), skiprows=1)
+    np.testing.assert_allclose(printed, wanted, atol=1e-5)
+    for words, values in [
+        ("--points two.csv", np.array([wave(1.25), wave(2)])),
+        ("--std", (wave(2) - wave(1)) / 12**0.5),
+        ("time=2 --field h", wave(2)[:, :4].reshape(3, 2, 2)),
+        ("--mean --time 1 --field mass", np.array([2.5])),
+    ]:
+        run(f"eval w.rom {words} --out u.npy")
+        np.testing.assert_allclose(np.load("u.npy"), values, atol=1e-5, strict=True)
+
+
+def test_a_moving_mesh_over_time(run, refused, folder):
+    from shown_models import moving_plate
+
+    moving_plate().save("plate.rom")
+    data = json.loads(run("info plate.rom --json").out)
+    assert data["has_mesh"] and data["mesh_moves"]
+    assert "--time T" in refused("eval plate.rom a=2 --out u.vtu")
+    run("eval plate.rom a=2 --field T --time 1 --out u.vtu")
+    run("eval plate.rom a=2 --out u.pvd")
+    for name in ("u.vtu", "u_0002.vtu"):
+        x, y, _ = read(name).points.T
+        assert y.max() == pytest.approx(3)
+        np.testing.assert_allclose(read(name).point_data["T"], 2 * x**2 + y, atol=1e-5)
+
+    pictures = []
+    for words in ("--deform a=2", "a=2 --deform 1"):
+        run(f"plot plate.rom --time 1 --field T {words} --out p.png")
+        pictures.append(imread("p.png").tobytes())
+    assert pictures[0] == pictures[1]  # a displacement this large keeps its true size
+    run("plot plate.rom --field power --out p.gif")
+    with Image.open("p.gif") as file:
+        assert file.n_frames == 5

@@ -1,5 +1,6 @@
 """ParaView files, read back by meshio, which shares no code with the writer."""
 
+import tracemalloc
 from xml.etree import ElementTree
 
 import numpy as np
@@ -7,6 +8,7 @@ import pytest
 from basix.ufl import element, mixed_element
 from field_models import fem, interpolated, linear_model, random_model, ring, shuffled, unit_mesh
 from meshio import read
+from shown_models import TIMES, function_on, model_of, moving_plate, still_plate
 from synthetic_models import quadratic
 
 import rom
@@ -115,3 +117,79 @@ def test_refusals_leave_no_file(flow, tmp_path):
     with pytest.raises(rom.InputError, match="needs a mesh"):
         quadratic().export(tmp_path / "u.vtu", "mean")
     assert not list(tmp_path.iterdir())
+
+
+def series(path):
+    """The time and the grid of each file, by part."""
+    parts = {}
+    for member in ElementTree.parse(path).iter("DataSet"):
+        grid = read(path.with_name(member.get("file")))
+        parts.setdefault(member.get("part"), []).append((float(member.get("timestep")), grid))
+    return list(parts.values())
+
+
+def check_plate(square, left, a, t, height):
+    x, y, z = square.points.T
+    assert y.max() == pytest.approx(height)
+    np.testing.assert_allclose(square.point_data["T"], a * t * x**2 + y, atol=1e-5)
+    np.testing.assert_allclose(square.point_data["q"], np.c_[3 + z, a + z, z], atol=1e-5)
+    np.testing.assert_allclose(left.points.max(axis=0), [0.5, 1, 0], atol=1e-6)
+    np.testing.assert_allclose(left.point_data["c"], a * left.points[:, 0] + t, atol=1e-5)
+
+
+def test_a_series_has_the_real_times_and_their_geometry(tmp_path):
+    model = moving_plate()
+    for at, named in [(1.3, {}), (model(1.3), {"a": 1.3})]:
+        squares, lefts = series(model.export(tmp_path / "run.pvd", at, **named))
+        assert [t for t, _ in squares] == [t for t, _ in lefts] == TIMES.tolist()
+        for (t, square), (_, left) in zip(squares, lefts, strict=True):
+            check_plate(square, left, 1.3, t, 1 + 1.3 * t)
+            assert square.field_data["power"] == pytest.approx([1.3 * t], abs=1e-5)
+
+
+def test_a_statistic_over_time_lies_on_the_mean_geometry(tmp_path):
+    for t, square in series(moving_plate().export(tmp_path / "std.pvd", "std"))[0]:
+        x, y, _ = square.points.T
+        assert y.max() == pytest.approx(1 + 1.5 * t)
+        slope = t * x**2 + t * y / (1 + 1.5 * t)  # of T by a, at a point that moves with the mesh
+        np.testing.assert_allclose(square.point_data["T"], slope / 12**0.5, atol=1e-5)
+
+
+def test_each_frame_of_a_sweep_has_its_own_points(tmp_path):
+    squares, lefts = series(moving_plate().at(0.6).export(tmp_path / "a.pvd", a=[1, 1.4, 2]))
+    for (a, square), (_, left) in zip(squares, lefts, strict=True):
+        check_plate(square, left, a, 0.6, 1 + a * 0.6)
+
+
+def test_further_meshes_go_beside_a_vtu_file(tmp_path):
+    with pytest.warns(rom.RomWarning, match=r"u\.vtu, u_part1\.vtu"):
+        square = read(still_plate().export(tmp_path / "u.vtu", 1.3))
+    check_plate(square, read(tmp_path / "u_part1.vtu"), 1.3, 1, 1)
+
+
+def test_refusals_over_time_leave_no_file(tmp_path):
+    model = moving_plate()
+    for name, at, message in [
+        ("u.vtu", 1, r"model\.at\(t\)"),
+        ("u.pvd", [[1], [2]], "over time or over points"),
+        ("u.pvd", model(1), "does not say where"),
+    ]:
+        with pytest.raises(rom.InputError, match=message):
+            model.export(tmp_path / name, at)
+    assert not list(tmp_path.iterdir())
+
+
+def test_a_series_is_written_frame_by_frame(tmp_path):
+    u = function_on(unit_mesh("interval", 1), ("DG", 0, (3000,)), "u")
+    shape, times = np.linspace(0, 1, 3000), np.linspace(0, 1, 150)
+    model = model_of(lambda a, t: np.copyto(u.x.array, a * t * shape) or u, times)
+    model.at(0).export(tmp_path / "first.vtu", "variance")
+    tracemalloc.start()
+    try:
+        model.export(tmp_path / "run.pvd", "variance")
+        peak = tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+    last = read(tmp_path / "run_0149.vtu").cell_data["u"][0]
+    np.testing.assert_allclose(last, [shape**2 / 12], atol=1e-6)
+    assert peak < 8 * len(shape) * len(times) / 3

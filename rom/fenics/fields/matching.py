@@ -9,6 +9,8 @@ from scipy.spatial import KDTree
 from rom.errors import InputError
 from rom.fenics.fields.space import Layout
 from rom.problem.dolfinx_internals import cell_nodes
+from rom.problem.ranks import joined
+from rom.problem.twins import MeshTwin
 
 #: Two nodes are the same up to this fraction of their cell's size, as after a text file.
 _SAME = 1e-3
@@ -57,13 +59,21 @@ def _candidates(layout: Layout, mesh: Any, moved: np.ndarray | None) -> Iterator
     if moved is not None:
         # Numbers come first, since a mesh that turns can put one cell in another's place.
         nodes, count = np.array(cell_nodes(mesh)), len(layout.cells)
-        if mesh.comm.size == 1:
-            yield Match(np.arange(count), nodes)
+        yield Match(np.arange(count) if mesh.comm.size == 1 else _serial_cells(mesh), nodes)
         given = np.array(mesh.topology.original_cell_index)
         usable = len(given) == len(nodes) and ((given >= 0) & (given < count)).all()
         yield Match(given, nodes) if usable else None
         yield _by_position(moved[layout.cells], mesh, _NEAR)
     yield _by_position(layout.points[layout.cells], mesh, _SAME)
+
+
+def _serial_cells(mesh: Any) -> np.ndarray:
+    """The numbers that this rank's cells have when the mesh lies on one rank, as a model's does."""
+    with joined(mesh.comm, "Matching a mesh failed") as ranks, ranks.together():
+        twin = MeshTwin(mesh, ranks)
+    numbers = mesh.comm.bcast(np.argsort(twin.cells) if ranks.leads else None)
+    cells = mesh.topology.index_map(mesh.topology.dim)
+    return numbers[np.r_[np.arange(*cells.local_range), cells.ghosts]]
 
 
 def _by_position(ours: np.ndarray, mesh: Any, slack: float) -> Match | None:
