@@ -50,7 +50,8 @@ class Subject:
     def has_geometry(self) -> bool:
         """Whether it tells where the meshes lie. Bare dofs on a moving mesh do not."""
         timed = self.model.times is None or self.step is not None
-        return self.model._motion is None or (self.coordinates is not None and timed)
+        placed = self.coordinates is not None and timed
+        return placed or all(self._motion(block) is None for block in self.model._blocks)
 
     def solution(self, where: Any = _ALL) -> np.ndarray:
         """Some of the dofs. For any statistic, those of the mean."""
@@ -73,11 +74,16 @@ class Subject:
 
     def points(self, block: Block) -> np.ndarray | None:
         """The points of a block's mesh, if that moves. Without a point, those of the mean."""
-        if self.model._motion is None or block.space is None:
+        if block.space is None or (motion := self._motion(block)) is None:
             return None
         first = block.space.arrays["points"]
-        motion = self.model._motion[:, block.nodes : block.nodes + first.size]
         return first + (self._weights(self.coordinates) @ motion).real.reshape(first.shape)
+
+    def _motion(self, block: Block) -> np.ndarray | None:
+        if self.model._motion is None or block.space is None:
+            return None
+        own = self.model._motion[:, block.nodes : block.nodes + block.space.arrays["points"].size]
+        return own if own.any() else None
 
     def _weights(self, coordinates: np.ndarray | None) -> np.ndarray:
         """From coordinates (..., r) to the weights (..., k) of the spatial vectors."""

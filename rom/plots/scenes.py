@@ -132,7 +132,7 @@ def _cell(
     cell = new_cell(figure, (share * kind.size[0], share * kind.size[1]), kind.projection)
     magnitude = isinstance(panel, Panel) and min(panel.points.shape[1], panel.values.shape[1]) > 1
     name = f"|{panel.name}|" if magnitude else panel.name
-    cell.axes.set_title(plain(name + label), size="medium" if label else "large")
+    cell.axes.set_title(plain(name + label), size="medium" if label else "large", pad=9)
     artists = _drawn(cell.axes, kind, panel, scale)
     if drawn is not None:
         drawn += artists

@@ -5,8 +5,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib import ticker
-from matplotlib.text import Text
-from matplotlib.transforms import Bbox, IdentityTransform, offset_copy
+from matplotlib.transforms import Affine2D, Bbox
 from mpl_toolkits.mplot3d import proj3d
 from mpl_toolkits.mplot3d.art3d import Line3DCollection, Poly3DCollection
 
@@ -18,8 +17,8 @@ from rom.plots.style import UNDEFORMED, end_labels
 _SHARP = 0.82
 #: In inches: the room for a tick's label, and the least length of an axis with room for two.
 _LABEL_ROOM, _SHORT = 0.5, 0.9
-#: The step from each ruler to its labels on the page, in inches.
-_SIDES = (-0.03, -0.07), (0.07, -0.03), (-0.07, 0)
+#: The step from each ruler to its labels on the page, in points.
+_SIDES = (-2, -5), (5, -2), (-5, 0)
 _INK = "#666666"
 
 
@@ -91,16 +90,19 @@ def _ruler(axes: Any, k: int, start: np.ndarray, end: float) -> list[Any]:
 
     def label(value: float, words: str) -> Any:
         across, up = _SIDES[k]
-        text = axes.text(*along([value])[0], words, fontsize="small", color=_INK, zorder=5)
-        text.set(ha="left" if across > 0 else "right", va="top" if up < 0 else "center")
-        text.set_transform(offset_copy(axes.transData, axes.figure, across, up))
-        # Text in 3D finds its place only when it is drawn, so a flat copy is measured.
-        x, y = _pixels(axes, along([value]))[0]
-        flat = Text(x, y, words)
-        flat.update_from(text)
-        flat.set_figure(axes.figure)
-        flat.set_transform(offset_copy(IdentityTransform(), axes.figure, across, up))
-        return flat.get_window_extent()
+        text = axes.annotate(
+            words,
+            (0, 0),
+            xycoords=lambda _: Affine2D().translate(*_pixels(axes, along([value]))[0]),
+            xytext=(across, up),
+            textcoords="offset points",
+            ha="left" if across > 0 else "right",
+            va="top" if up < 0 else "center",
+            fontsize="small",
+            color=_INK,
+            zorder=5,
+        )
+        return text.get_window_extent()
 
     ends = along([start[k], end])
     axes.plot(*ends.T, color=_INK, linewidth=0.6, zorder=1, clip_on=False)

@@ -184,9 +184,7 @@ def wave(a):
     return np.array([[*(a * t * np.arange(4)), a + t] for t in (0, 0.5, 2)])
 
 
-@pytest.mark.parametrize("numbers", [10, 2**22])
-def test_a_transient_script_from_build_to_table(run, write, monkeypatch, numbers):
-    monkeypatch.setattr(tables, "_BLOCK_NUMBERS", numbers)
+def test_a_transient_script_from_build_to_table(run, write, monkeypatch):
     write("wave.py", WAVE)
     write("two.csv", "time\n1.25\n2\n")
     run("build wave.py:problem --tol 1e-7 --out w.rom")
@@ -198,6 +196,7 @@ def test_a_transient_script_from_build_to_table(run, write, monkeypatch, numbers
     assert header == ["time", "time_", "h[0][0]", "h[0][1]", "h[1][0]", "h[1][1]", "mass[0]"]
     wanted = np.vstack([np.c_[[a] * 3, [0, 0.5, 2], wave(a)] for a in (1.25, 2)])
     np.testing.assert_allclose(rows, wanted, atol=1e-5)
+    monkeypatch.setattr(tables, "_BLOCK_NUMBERS", 10)  # two times at once
     printed = np.loadtxt(run("eval w.rom --points two.csv").out.splitlines(), skiprows=1)
     np.testing.assert_allclose(printed, wanted, atol=1e-5)
     for words, values in [

@@ -143,9 +143,10 @@ def test_no_label_is_cut_off_or_overlaps(sides):
         shown = [label for tick, label in ticks if low <= tick <= high]
         assert len(shown) >= 2
         texts += [*shown, axis.get_offset_text(), axis.label]
-    boxes = [text.get_tightbbox() for text in texts if text.get_text()]
-    assert all(figure.bbox.contains(*corner) for own in boxes for corner in own.corners())
-    assert not any(one.overlaps(other) for one, other in itertools.combinations(boxes, 2))
+    boxes = {text: text.get_window_extent() for text in texts if text.get_text()}
+    assert all(figure.bbox.contains(*corner) for own in boxes.values() for corner in own.corners())
+    pairs = itertools.combinations(boxes, 2)
+    assert [(one, other) for one, other in pairs if boxes[one].overlaps(boxes[other])] == []
 
 
 def test_an_animation_keeps_its_scale(tmp_path):

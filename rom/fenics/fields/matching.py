@@ -69,7 +69,7 @@ def _candidates(layout: Layout, mesh: Any, moved: np.ndarray | None) -> Iterator
 
 def _serial_cells(mesh: Any) -> np.ndarray:
     """The numbers that this rank's cells have when the mesh lies on one rank, as a model's does."""
-    with joined(mesh.comm, "Matching a mesh failed") as ranks, ranks.together():
+    with joined(mesh.comm, "Matching a mesh failed") as ranks:
         twin = MeshTwin(mesh, ranks)
     numbers = mesh.comm.bcast(np.argsort(twin.cells) if ranks.leads else None)
     cells = mesh.topology.index_map(mesh.topology.dim)

@@ -1,6 +1,6 @@
 """Copies of a model's mesh on other geometries, at the cost of one MPI communicator each.
 
-A mesh from `create_mesh` and its spaces take about ten, so a copy shares the topology and dof maps.
+A mesh from `create_mesh` and its spaces take several, so a copy shares the topology and dof maps.
 """
 
 import gc

@@ -31,11 +31,12 @@ def _function(subject: Subject, block: Block, layout: Layout | None, dofs: Any, 
     if layout is None:
         return new_function(V, renumbering(None, len(dofs), V)(dofs), block.name)
     name = layout.fields[0].name if len(layout.fields) == 1 else block.name
+    moved = subject.points(block)
     if V is not None:
-        moved = subject.points(block) if subject.has_geometry else layout.points
         return new_function(V, renumbering(block.space, len(dofs), V, moved=moved)(dofs), name)
-    require_geometry(subject)
-    V, moved = layout.function_space, subject.points(block)
+    if moved is not None:
+        require_geometry(subject)
+    V = layout.function_space
     values = renumbering(block.space, len(dofs), V)(dofs)
     return new_function(V if moved is None else moved_space(layout, moved), values, name)
 
