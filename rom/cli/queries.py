@@ -62,6 +62,7 @@ def evaluate(args: Namespace) -> int:
         suffix = checked_suffix(args.out, (".npy", ".csv", *_PARAVIEW))
         inputs = {"the model": args.model, "the table of points": args.points}
         check_output(args.out, inputs | {"the model's mesh": recorded_mesh(model._origin)})
+    named = args.field or len(model._shape) > 1  # the columns of a steady row are always u[i]
     model = _narrowed(model, args.field, args.time)
     at = _where(model, args)
     if suffix in _PARAVIEW:
@@ -72,7 +73,8 @@ def evaluate(args: Namespace) -> int:
         return 0
 
     shape = model._shape if isinstance(at, str) else (*at.shape[:-1], *model._shape)
-    header = tables.header_of(model, at, _field_names(model)[0] if args.field else "u")
+    names = _field_names(model)
+    header = tables.header_of(model, at, names[0] if named and len(names) == 1 else "u")
     parts = tables.blocks(model, at if isinstance(at, str) else np.atleast_2d(at))
     if args.out is None:
         tables.print_table(header, parts)

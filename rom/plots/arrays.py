@@ -43,7 +43,7 @@ def _array(name: str, positions: np.ndarray, subject: Subject) -> Array:
     span = slice(positions.min(), positions.max() + 1)  # a slice of the basis is no copy
     values = subject.values(span)[positions - span.start]
     if subject.model._masked is not None:
-        values = np.where(np.isin(positions, subject.model._masked), np.nan, values)
+        values = values * np.where(np.isin(positions, subject.model._masked), np.nan, 1)
     return Array(name, values)
 
 

@@ -1,6 +1,7 @@
 """Which cell of a model's mesh each cell of a user's mesh is."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -60,9 +61,10 @@ def _candidates(layout: Layout, mesh: Any, moved: np.ndarray | None) -> Iterator
         # Numbers come first, since a mesh that turns can put one cell in another's place.
         nodes, count = np.array(cell_nodes(mesh)), len(layout.cells)
         yield Match(np.arange(count) if mesh.comm.size == 1 else _serial_cells(mesh), nodes)
-        given = np.array(mesh.topology.original_cell_index)
-        usable = len(given) == len(nodes) and ((given >= 0) & (given < count)).all()
-        yield Match(given, nodes) if usable else None
+        with suppress(RuntimeError):  # a submesh has no source
+            given = np.array(mesh.topology.original_cell_index)
+            usable = len(given) == len(nodes) and ((given >= 0) & (given < count)).all()
+            yield Match(given, nodes) if usable else None
         yield _by_position(moved[layout.cells], mesh, _NEAR)
     yield _by_position(layout.points[layout.cells], mesh, _SAME)
 
