@@ -11,7 +11,6 @@ import numpy as np
 from rom.analysis import moments
 from rom.analysis.derivatives import jacobian
 from rom.analysis.fields import field_model
-from rom.analysis.subjects import require_mesh
 from rom.analysis.times import model_at
 from rom.api import showing
 from rom.api.check import Check, check
@@ -19,7 +18,6 @@ from rom.api.outputs import OutputOptions, output
 from rom.api.refine import refine
 from rom.api.running import Running
 from rom.api.showing import Request
-from rom.errors import InputError
 from rom.files import model_file
 from rom.model.data import ModelData
 from rom.problem.problem import ProblemSource
@@ -29,7 +27,6 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
     from rom.analysis.calibration import Calibration
-    from rom.fenics.fields.space import Layout
 
 
 class Model(ModelData):
@@ -107,7 +104,10 @@ class Model(ModelData):
         """
         fields = self._fields or {"u": slice(None)}
         if not self._fields and self._space is not None:
-            fields = {part.name: np.unique(part.dofmap) for part in self._layout("field").fields}
+            from rom.fenics.fields.space import layout_of
+
+            parts = layout_of(self._space, self.basis.shape[1]).fields
+            fields = {part.name: np.unique(part.dofmap) for part in parts}
         return as_model(field_model(self, fields, which))
 
     def at(self, time: float, /) -> "Model":
@@ -257,14 +257,6 @@ class Model(ModelData):
         """
         request = Request(at, named, extrapolate)
         return showing.animate(self, request, field=field, deform=deform, frames=frames)
-
-    def _layout(self, purpose: str) -> "Layout":
-        require_mesh(self, purpose)
-        if self._space is None:
-            raise InputError(f"{purpose} needs one Function. Take it with model.field(name).")
-        from rom.fenics.fields.space import layout_of
-
-        return layout_of(self._space, self.basis.shape[1])
 
 
 def as_model(data: ModelData) -> Model:

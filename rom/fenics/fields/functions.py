@@ -27,16 +27,6 @@ _MOST_KEPT = 4
 _KEPT: WeakKeyDictionary[Layout, deque[tuple[Any, Renumbering]]] = WeakKeyDictionary()
 
 
-def as_function(space: Space | None, dofs: np.ndarray, V: Any = None) -> Any:
-    """A new Function with a model's dof vector, on `V` or else on the model's own space."""
-    name = "u"
-    if space is not None:
-        layout = layout_of(space, len(dofs))
-        V = layout.function_space if V is None else V
-        name = layout.fields[0].name if len(layout.fields) == 1 else name
-    return new_function(V, renumbering(space, len(dofs), V)(dofs), name)
-
-
 def new_function(V: Any, values: np.ndarray, name: str) -> Any:
     """A Function with these dofs, which are in the numbering of `V`."""
     dtype = V.mesh.geometry.x.dtype

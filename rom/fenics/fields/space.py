@@ -14,7 +14,6 @@ import numpy as np
 import ufl
 from mpi4py import MPI
 
-from rom.analysis.fields import field_name
 from rom.errors import InputError
 from rom.problem.elements import make_element
 from rom.problem.finite_elements import field_names, unmixed
@@ -68,13 +67,6 @@ class Layout:
                 raise ValueError("an index is out of range")
         if not np.diff(np.sort(self.cells, axis=1), axis=1).all():
             raise ValueError("a cell repeats a point")
-
-    def select(self, name: str | None) -> list[Field]:
-        """The field of that name, or all fields for None."""
-        if name is None:
-            return self.fields
-        chosen = field_name([field.name for field in self.fields], name)
-        return [field for field in self.fields if field.name == chosen]
 
     def placed(self, points: np.ndarray) -> "Layout":
         """The same cells and dofs, with the mesh's points elsewhere."""
