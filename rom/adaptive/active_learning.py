@@ -140,7 +140,14 @@ class ActiveLearning:
             self._join(validation.release())
             self._calibration = tuning.CALIBRATION_LIMIT
         else:
-            self._join(self._solve(self._picks(estimate), validated=estimate is not None))
+            picks = self._picks(estimate)
+            # Probes on the very faces may be degenerate, and stay out of the fit.
+            stored = self._sampler.stored_instead(
+                self._round.candidates.unit[picks], FACE_DEPTH / 2
+            )
+            if len(stored):
+                self._sampler.sample_unit(stored, self._round.mean)
+            self._join(stored if len(stored) else self._solve(picks, estimate is not None))
         del self._round  # makes room for the next
         return True
 

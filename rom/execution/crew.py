@@ -191,6 +191,9 @@ class Crew:
             reply = self._solved(request)
         seconds, self.settled = max(self._all.share(time.monotonic() - start)), True
         made = set().union(*self._all.share(own))
+        divided = any(self._all.share(self._group.divided)) or max(made, default=1) > 1
+        if divided and self._given is None:
+            return reply
         found = set().union(*self._all.share(modes.sizes(modes.meshes())))
         if self._given is not None:
             try:
@@ -200,7 +203,7 @@ class Crew:
                     self._world.rank == 0
                 ):  # the others go on to their next order, which ends the run
                     raise
-        elif not any(self._all.share(self._group.divided)) and max(made, default=1) == 1:
+        else:
             self.apart = max(found, default=1) == 1 or (
                 1 in made | found
                 and isinstance(reply, Snapshot)

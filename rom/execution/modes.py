@@ -19,9 +19,8 @@ def uses_dolfinx() -> bool:
 
 def meshes() -> list[Any]:
     """All that this process has in use."""
-    if not any(mesh.comm.size > 1 for mesh in alive("dolfinx.mesh", "Mesh")):
-        return alive("dolfinx.mesh", "Mesh")
-    gc.collect()  # an earlier problem may have left its mesh behind
+    if uses_dolfinx():
+        gc.collect()  # an earlier problem may have left its mesh behind
     return alive("dolfinx.mesh", "Mesh")
 
 

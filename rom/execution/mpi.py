@@ -90,8 +90,10 @@ def rank_runner(source: ProblemSource, problem: Problem) -> Runner | None:
     team = _team.get() or _Team()
     if team.executor is not None:
         return Remote(team.executor, source, problem)
-    if (crew := team.crew) is None or source is not team.source:
+    if (crew := team.crew) is None:
         return None
+    if source is not team.source:  # the other ranks lack it, so it can only be sent
+        return Remote(crew.executor(), source, problem) if crew.apart else None
 
     def apart() -> Runner:
         return Remote(crew.executor(), source, problem, TOKEN)

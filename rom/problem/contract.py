@@ -8,7 +8,7 @@ import numpy as np
 
 from rom.errors import SolveError
 from rom.hilbert.fields import Partition
-from rom.hilbert.span import Values
+from rom.hilbert.span import Trajectory, Values
 from rom.problem.ranks import Ranks
 from rom.problem.space import Block
 
@@ -134,6 +134,11 @@ class Solver(Protocol):
 
     def fingerprint(self) -> Mapping[str, str] | None:
         """Digests of what defines the solutions, by aspect ('mesh', ...); None for a black box."""
+
+
+def first_points(points: Values) -> np.ndarray:
+    """The coordinates of a snapshot's meshes at its first time."""
+    return points.vectors[0].real if isinstance(points, Trajectory) else points
 
 
 def with_mask(values: np.ndarray, masked: np.ndarray | None) -> np.ndarray:

@@ -36,20 +36,24 @@ def transfer_matrix(
         corners: For each cell and each of the target's vertices, the source's local number of that
             vertex. By default both list them alike.
     """
-    keys = np.c_[source.orientations, target.orientations]
-    kinds, kind_of = np.unique(
-        keys if corners is None else np.c_[keys, corners], axis=0, return_inverse=True
-    )
+    # Cells of one kind share a matrix. A number for each sorts far faster than a row would.
+    kinds = source.orientations.astype(np.uint64) << np.uint64(32) | target.orientations
+    if corners is not None:
+        count = corners.shape[1]
+        digits = np.c_[corners, np.unique(kinds, return_inverse=True)[1]]
+        kinds = digits @ count ** np.arange(count + 1)
     entries, start = [], 0
     for part in unmixed(element):
         columns, start = slice(start, start + part.dim), start + part.dim
         # Any one cell that holds a dof determines it.
         rows, first = np.unique(target.dofs[:, columns], return_index=True)
         cells, local = np.divmod(first, part.dim)
-        kind = kind_of.ravel()[cells]
+        kind = kinds[cells]
         order = np.argsort(kind, kind="stable")
         for own in np.split(order, np.flatnonzero(np.diff(kind[order])) + 1):
-            before, after, *turn = kinds[kind[own[0]]]
+            cell = cells[own[0]]
+            before, after = source.orientations[cell], target.orientations[cell]
+            turn = [] if corners is None else corners[cell].tolist()
             found = _cell_matrix(part, before, after, turn)[local[own]].tocoo()
             dofs = source.dofs[cells[own][found.row], columns.start + found.col]
             entries.append((found.data, rows[own][found.row], dofs))

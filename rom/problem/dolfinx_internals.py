@@ -90,6 +90,14 @@ def cell_nodes(mesh: Any) -> np.ndarray:
     return geometry.dofmaps[0] if hasattr(geometry, "dofmaps") else geometry.dofmap
 
 
+def cell_origins(mesh: Any) -> np.ndarray:
+    """Each cell's index in the source of the mesh. A submesh has none."""
+    try:
+        return np.asarray(mesh.topology.original_cell_index)
+    except RuntimeError:
+        return np.empty(0, np.int64)
+
+
 def cell_permutations(mesh: Any) -> np.ndarray:
     """How each cell's edges and faces are turned, as bits."""
     topology = mesh.topology
@@ -183,13 +191,13 @@ def mesh_from_arrays(element: Any, arrays: tuple[np.ndarray, ...]) -> Any:
     from dolfinx import cpp
     from mpi4py import MPI
 
-    vertices, cell_origins, nodes, x, node_origins = arrays
+    vertices, origins, nodes, x, node_origins = arrays
     topology = cpp.mesh.Topology(
         dolfinx.mesh.CellType[element.cell_type.name],
         _index_map(vertices.max() + 1),
         _index_map(len(vertices)),
         cpp.graph.AdjacencyList_int32(vertices),
-        cell_origins,
+        origins,
     )
     mapping = dolfinx.fem.coordinate_element(element.basix_element)  # type: ignore[call-arg]
     geometry = dolfinx.mesh.create_geometry(_index_map(len(x)), nodes, mapping, x, node_origins)

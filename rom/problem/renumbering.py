@@ -6,12 +6,12 @@ cells are the same. Importing this loads no Basix.
 
 import hashlib
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from rom.hilbert.span import Trajectory, Values
+from rom.hilbert.span import Trajectory
 from rom.problem.space import Block, Space
 
 #: Two nodes are the same up to this share of their cell's size, which single precision meets too.
@@ -53,7 +53,7 @@ def renumbering(source: Sequence[Block], target: Sequence[Block]) -> Renumbering
     return Renumbering(*(sparse.block_diag(own, "csr") for own in (values, [*points.values()])))
 
 
-def applied(matrix: sparse.csr_matrix, values: Values) -> Values:
+def applied(matrix: sparse.csr_matrix, values: Any) -> Any:
     """A vector, rows of them or a trajectory in the new numbering."""
     if isinstance(values, Trajectory):
         return Trajectory(values.weights, np.ascontiguousarray((matrix @ values.vectors.T).T))

@@ -14,7 +14,7 @@ from scipy import sparse
 
 from rom.errors import InputError
 from rom.problem.dof_transfer import CellDofs, transfer_matrix
-from rom.problem.dolfinx_internals import cell_nodes, collapsed, has_one_cell_type
+from rom.problem.dolfinx_internals import cell_nodes, cell_origins, collapsed, has_one_cell_type
 from rom.problem.finite_elements import cell_dofs, cell_orientations
 from rom.problem.ranks import Ranks
 
@@ -37,7 +37,7 @@ class MeshTwin:
             _gathered(ranks, array)
             for array in (
                 _global_indices(nodes)[cell_nodes(mesh)[:count]],
-                np.asarray(mesh.topology.original_cell_index)[:count],
+                cell_origins(mesh)[:count],
                 np.asarray(mesh.geometry.input_global_indices)[: nodes.size_local],
                 mesh.geometry.x[: nodes.size_local, : mesh.geometry.dim],
             )
@@ -50,7 +50,9 @@ class MeshTwin:
             else:  # a submesh keeps the origins of its nodes alone
                 listed = np.lexsort(np.sort(cells, axis=1).T[::-1])
             domain = ufl.Mesh(mesh.ufl_domain().ufl_coordinate_element())
-            branching: Any = {"max_facet_to_cell_links": None}  # such as a network of pipes
+            # A mesh of lower dimension may branch, as a network of pipes does.
+            solid = mesh.topology.dim == mesh.geometry.dim
+            branching: Any = {} if solid else {"max_facet_to_cell_links": None}
             self.mesh = dolfinx.mesh.create_mesh(
                 MPI.COMM_SELF, cells[listed], domain, points[order], **branching
             )
@@ -91,7 +93,9 @@ class SpaceTwin:
                 )
             source = source.take(mesh.cells)
             self._inward = transfer_matrix(V.ufl_element(), source, target)
-            self._outward = transfer_matrix(V.ufl_element(), target, source)
+            self._outward = self._inward.T  # which undoes a change of order and signs
+            if (abs(self._inward.data) != 1).any() or self._inward.nnz > self._inward.shape[0]:
+                self._outward = transfer_matrix(V.ufl_element(), target, source)
         ranks.share()
 
     def gather(self, array: np.ndarray, ranks: Ranks) -> np.ndarray:
@@ -117,7 +121,7 @@ def partition(V: Any) -> list[np.ndarray]:
     """What this rank holds of a space. Where it is equal on all ranks, the same twin serves."""
     mesh = V.mesh
     maps = V.dofmap.index_map, mesh.geometry.index_map()
-    origins = mesh.topology.original_cell_index, mesh.geometry.input_global_indices
+    origins = cell_origins(mesh), mesh.geometry.input_global_indices
     arrays = V.dofmap.list, cell_orientations(V), cell_nodes(mesh), *map(_global_indices, maps)
     return [np.array(array) for array in (*arrays, *origins, repr(V.ufl_element()))]
 

@@ -13,6 +13,8 @@ from rom.hilbert.basis import Basis
 
 #: A change of this share of the tolerance leaves the rest of it to the model.
 _SHARE = 0.1
+#: On another partition an iterative solver has another error, which no repeated solve shows.
+_PARTITION_SHARE = 0.5
 #: A build holds the error within this many tolerances of the variation over the box.
 VARIATION_FACTOR = 10
 #: Stands in for `tol` in a run without one. It lets 1e-6 pass, which iterative solvers may leave.
@@ -41,6 +43,7 @@ class Yardstick:
         fields: Where each field lies among the values.
         tol: The run's tolerance, if it has one.
         accuracy: The relative error that the solver admits to.
+        repartitioned: Whether some solutions come from another number of MPI ranks.
 
     Attributes:
         most_noise: The largest relative difference that noise can excuse.
@@ -54,9 +57,12 @@ class Yardstick:
         fields: Mapping[str, np.ndarray | slice],
         tol: float | None,
         accuracy: float,
+        repartitioned: bool = False,
     ) -> None:
         self._gram = gram
         self._share = _SHARE * (tol or _DEFAULT_TOL)
+        if repartitioned:
+            self._share = _PARTITION_SHARE * (tol or _DEFAULT_NOISE)
         self.most_noise = max(tol or _DEFAULT_NOISE, _HARMLESS_NOISE, 2 * accuracy)
         # Two solves may each be off by the accuracy.
         self._precision = max(min(_ROUNDING, self._share), 2 * accuracy)

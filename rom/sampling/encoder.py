@@ -9,7 +9,7 @@ from rom.errors import warn
 from rom.hilbert.fields import FieldBasis
 from rom.hilbert.span import Trajectory, Values
 from rom.hilbert.trajectories import TrajectoryBasis
-from rom.problem.contract import Snapshot, Structure
+from rom.problem.contract import Snapshot, Structure, first_points
 from rom.problem.problem import Problem
 from rom.problem.space import displacement
 
@@ -65,12 +65,12 @@ class Encoder:
         """Whether `structure` has a Gram matrix from another geometry than this snapshot's."""
         if structure.gram is None or structure.points is None or first.points is None:
             return False
-        return bool(displacement(_start(first.points), structure.points).any())
+        return bool(displacement(first_points(first.points), structure.points).any())
 
     def start(self, structure: Structure, first: Snapshot) -> None:
         """Arrange the basis on the first snapshot's geometry, which no worker or store changes."""
         if structure.points is not None and first.points is not None:
-            points = _start(first.points)
+            points = first_points(first.points)
             blocks = tuple(block.placed(points) for block in structure.blocks)
             structure = replace(structure, blocks=blocks, points=points)
         self._arrange(structure)
@@ -111,12 +111,8 @@ class Encoder:
         if points is None or not self.basis.parts[-1].is_motion:
             return None
         assert self.structure is not None and self.structure.points is not None
-        moved = displacement(_start(points), self.structure.points)
+        moved = displacement(first_points(points), self.structure.points)
         if not isinstance(points, Trajectory):
             return moved if moved.any() else None
         vectors = np.vstack([moved, points.vectors[1:]])
         return Trajectory(points.weights, vectors) if vectors.any() else None
-
-
-def _start(points: Values) -> np.ndarray:
-    return points.vectors[0].real if isinstance(points, Trajectory) else points

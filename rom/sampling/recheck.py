@@ -16,8 +16,9 @@ from rom.problem.identity import START
 from rom.problem.problem import Problem
 from rom.sampling.agreement import Yardstick
 from rom.sampling.database import ELSEWHERE
+from rom.sampling.portable import PortableStore
 from rom.sampling.retrace import retrace
-from rom.sampling.store import Entry, Store
+from rom.sampling.store import Entry
 from rom.sampling.witnesses import far_apart, inside, spans
 
 #: Enough to reach both ends of every range, and each corner of two, for a few percent of a build.
@@ -50,7 +51,7 @@ class CheckedStore:
 
     def __init__(
         self,
-        store: Store,
+        store: PortableStore,
         problem: Problem,
         solver: Solver,
         tol: float | None,
@@ -208,6 +209,8 @@ class CheckedStore:
                 advice = (
                     f" If the solver is unchanged, make it repeatable to {yardstick.most_noise:g}."
                 )
+            if self._store.has_other_ranks():
+                advice = " It was solved on another number of ranks: tighten an iterative solver."
             if not self._black_box:
                 advice = " The values of u when the problem is made select the branch of solutions."
             self._refuse(point, f"differs from the stored one {text}.{advice}")
@@ -222,7 +225,8 @@ class CheckedStore:
         sample = (self._stored(e.point) for e in far_apart(entries, self._box, _SAMPLE))
         structure = self._structure() or Structure()
         gram = structure.gram if self._gram is None else self._gram
-        yardstick = Yardstick(sample, gram, structure.fields, self._tol, self._accuracy)
+        loose = self._store.has_other_ranks()
+        yardstick = Yardstick(sample, gram, structure.fields, self._tol, self._accuracy, loose)
         self._kept = yardstick if len(entries) >= _SAMPLE else None
         return yardstick
 

@@ -20,9 +20,10 @@ from rom.problem.identity import identity
 from rom.problem.problem import ProblemSource
 from rom.sampling.encoder import Encoder
 from rom.sampling.guesses import Guess, Guesses, nearest, stacked
+from rom.sampling.leftovers import Leftovers
+from rom.sampling.portable import PortableStore
 from rom.sampling.progress import Progress
 from rom.sampling.snapshots import Snapshots
-from rom.sampling.store import Store
 
 MAX_WORKERS = 1024
 
@@ -38,7 +39,7 @@ class Sampler:
     except inside a serial solver.
 
     Args:
-        problem: A problem, or a function without arguments that makes one.
+        problem: A problem, or a function that makes one.
         workers: The number of local processes. One solves in the calling process.
         executor: A `concurrent.futures` executor or a Dask client, in place of `workers`.
         store: The path of a snapshot store.
@@ -79,7 +80,8 @@ class Sampler:
         self._context = ExitStack()
         self._threads, self._interrupts = EngineThreads(), Interrupts()
         self._runner = self._make_runner(problem, count, executor)
-        self._store = None if store is None else Store(store, identity(self.problem))
+        self._store = None if store is None else PortableStore(store, identity(self.problem))
+        self._leftovers = Leftovers(self._store, self.parameters)
         self.lacks_geometry = self._store is not None and self._store.lacks_geometry()
         self._encoder = Encoder(
             self.problem,
@@ -216,7 +218,14 @@ class Sampler:
         """The same for points of the unit cube, which `guess` takes too."""
         box = self.parameters
         predict = None if guess is None else lambda points: guess(box.to_unit(points))
-        return self.sample(box.from_unit(unit), predict=predict)
+        return self.sample(self._leftovers.points(unit), predict=predict)
+
+    def stored_instead(self, unit: np.ndarray, depth: float) -> np.ndarray:
+        """Points of the cube to ask for in place of these, if a run on other ranks has left any.
+
+        They lie at least `depth` inside the cube.
+        """
+        return self._leftovers.instead_of(unit, self._rows, depth)
 
     def attempt(self, unit: np.ndarray, guess: Predictor) -> np.ndarray:
         """Solve at points of the cube where the equations may degenerate. Mark the successes."""

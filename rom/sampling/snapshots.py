@@ -15,9 +15,9 @@ from rom.hilbert.basis import block_rows
 from rom.hilbert.span import Values, length
 from rom.problem.contract import Failure, Request, Snapshot, Solver
 from rom.problem.problem import Problem
+from rom.sampling.portable import PortableStore
 from rom.sampling.progress import Progress
 from rom.sampling.recheck import CheckedStore, Result, sketch
-from rom.sampling.store import Store
 
 #: Results may run ahead of a slow solve by this many numbers before the workers must wait.
 _BACKLOG = 2**22
@@ -49,7 +49,7 @@ class Snapshots:
         problem: Problem,
         solver: Solver,
         runner: Runner,
-        store: Store | None,
+        store: PortableStore | None,
         progress: Progress,
         interrupts: Interrupts,
         tol: float | None,
@@ -64,6 +64,8 @@ class Snapshots:
         self._lenient = False
         self._box = problem.parameters
         self._runner, self._store = runner, store
+        if store is not None:
+            store.meet(self.structure, runner.ranks_per_solve)
         self._checked = (
             None
             if store is None
@@ -177,6 +179,9 @@ class Snapshots:
         if point.tobytes() not in self._ready:
             if self._checked is None or (stored := self._checked.get(point)) is None:
                 return False
+            if self.structure is None:  # only a solve shows it, and with it the numbering
+                self.describe(point)
+                stored = self._checked.get(point) or stored
             if stored.accuracy > _COARSER * self.wanted:
                 return False
             self._check_size(point, stored.values)
@@ -232,6 +237,9 @@ class Snapshots:
         self.solved += 1
         self.seconds += reply.seconds
         self.structure = self.structure or reply.structure
+        if self._store is not None:
+            self._store.meet(self.structure, self._runner.ranks_per_solve)
+            self._store.see(point, reply)
         if not self._lenient:
             self.accuracy = max(self.accuracy, reply.accuracy)
         self.masked = reply.masked if self.masked is None else self.masked

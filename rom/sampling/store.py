@@ -38,6 +38,8 @@ _OPTIONAL = {
     "origins": "(id INTEGER PRIMARY KEY, origin TEXT NOT NULL)",
     "meshes": "(digest TEXT PRIMARY KEY, type TEXT NOT NULL, data BLOB NOT NULL)",
     "geometries": "(id INTEGER PRIMARY KEY, digest TEXT NOT NULL)",
+    "spaces": "(digest TEXT NOT NULL, data BLOB NOT NULL)",
+    "ranks": "(count INTEGER PRIMARY KEY)",
     # Earlier releases kept no coordinates, and made this table if they saw the mesh move.
     "moving_mesh": "(unused)",
 }
@@ -108,7 +110,7 @@ class Store:
         key, (kind, data) = _key(point), encoded(snapshot.values, snapshot.accuracy)
         execute = self._database.execute
         with self.transaction(write=True):
-            if _is_empty(self._database):
+            if is_empty(self._database):
                 self._bind()
             if isinstance(snapshot.values, Trajectory):
                 execute(f"PRAGMA user_version = {VERSION}")
@@ -132,7 +134,7 @@ class Store:
     def lacks_geometry(self) -> bool:
         """Whether it holds solutions on a moving mesh without their coordinates."""
         with self.transaction():
-            return self._has("moving_mesh") and not _is_empty(self._database)
+            return self._has("moving_mesh") and not is_empty(self._database)
 
     @contextmanager
     def transaction(self, *, write: bool = False) -> Iterator[None]:
@@ -190,7 +192,7 @@ class Store:
             raise sqlite3.DatabaseError(verdict.splitlines()[-1])
 
     def _check_identity(self, database: sqlite3.Connection) -> None:
-        if _is_empty(database):
+        if is_empty(database):
             return
         known = database.execute("SELECT max(identity) FROM problem").fetchone()[0]
         if aspects := differences(dict(json.loads(known or "")), self._identity):
@@ -213,7 +215,8 @@ class Store:
         self._database.execute(f"CREATE TABLE IF NOT EXISTS {table} {_OPTIONAL[table]}")
 
 
-def _is_empty(database: sqlite3.Connection) -> bool:
+def is_empty(database: sqlite3.Connection) -> bool:
+    """Whether a store holds no snapshot."""
     return database.execute("SELECT 1 FROM snapshots LIMIT 1").fetchone() is None
 
 

@@ -8,8 +8,10 @@ import pytest
 from sampled import BOX, Iterative, field, points, run
 
 import rom
+from rom.problem.identity import identity
 from rom.sampling.recheck import WITNESSES
 from rom.sampling.sampler import Sampler
+from rom.sampling.store import Store
 
 
 def sample(store, batch, solve=field, box=BOX):
@@ -152,3 +154,23 @@ def test_format_1_stays_readable(tmp_path):
     found, costs = sample(path, batch, solve)
     np.testing.assert_allclose(found, [[0.25, 2], [0.75, 4j], [0.125, 0.5]], atol=1e-14)
     assert costs["new_solves"] == costs["solves"] == 3  # all are solved again, as the check
+
+
+def history(mu):
+    return [[mu[0] * time, mu[1], time**2] for time in (0, 1, 2)]
+
+
+def test_format_2_stays_readable(tmp_path):
+    path = shutil.copy(Path(__file__).with_name("store-2.db"), tmp_path)
+    assert execute(path, "PRAGMA user_version") == [(2,)]
+    problem = rom.Problem(history, BOX, times=[0, 1, 2])
+    batch = np.array([[0.125 * k, 1.0 + k] for k in range(6)])
+    with closing(Store(path, identity(problem))) as store:
+        for point in batch:
+            weights, vectors = (snapshot := store.get(point)).values
+            np.testing.assert_allclose(weights @ vectors, history(point), atol=1e-9)
+            weights, vectors = snapshot.points
+            np.testing.assert_array_equal(weights @ vectors, [[0, point[1]]] * 3)
+    with Sampler(problem, store=path) as sampler:
+        sampler.sample(batch)
+        assert sampler.new_solves == WITNESSES
