@@ -1,7 +1,7 @@
 """Measuring a finished model against fresh solves."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -17,6 +17,7 @@ from rom.expansion.density import Density
 from rom.hilbert.span import Trajectory
 from rom.model.data import ModelData
 from rom.problem.problem import ProblemSource
+from rom.problem.renumbering import applied, numbering, renumbering
 from rom.problem.space import displacement
 from rom.sampling.sampler import Sampler
 
@@ -66,7 +67,7 @@ def check(
         sampler.sample_unit(unit[:1])  # a black box shows its structure only by a solve
         _require_same_values(model, sampler, sampler.basis.size)
         # The problem's own inner product measures the model, whichever one it was built in.
-        offset, directions = np.split(_in_basis(model, sampler), [1])
+        offset, directions = np.split(_in_basis(_renumbered(model, sampler), sampler), [1])
 
         def predicted(points: np.ndarray) -> np.ndarray:
             return expansion(points) @ directions + offset
@@ -92,6 +93,25 @@ def _require_same_values(model: ModelData, sampler: Sampler, size: int) -> None:
             f"The model has {len(ours):,} times and the problem {len(theirs):,}, and they are not "
             f"the same. {remedy}"
         )
+
+
+def _renumbered(model: ModelData, sampler: Sampler) -> ModelData:
+    """The model with the problem's dofs, which may differ on another number of MPI ranks."""
+    blocks = sampler.structure.blocks
+    if None in (digests := {numbering(model._blocks), numbering(blocks)}) or len(digests) == 1:
+        return model
+    if (found := renumbering(model._blocks, blocks)) is None:
+        raise InputError(
+            "The problem numbers its dofs differently from the model, and the cells of their "
+            "meshes do not match. Check it on the mesh and number of ranks that it was built on."
+        )
+    points = found.points @ model._mesh_points()
+    return replace(
+        model,
+        basis=applied(found.values, model.basis),
+        _motion=None if model._motion is None else applied(found.points, model._motion),
+        _blocks=tuple(block.placed(points) for block in blocks),
+    )
 
 
 def _in_basis(model: ModelData, sampler: Sampler) -> np.ndarray:
