@@ -9,13 +9,10 @@ import numpy as np
 
 from rom.accuracy.measurement import FieldError
 from rom.analysis.output_errors import OutputErrors
-from rom.analysis.outputs import OUTPUTS, derived_model, provenance, source_tolerance
+from rom.analysis.outputs import OUTPUTS, blur, derived_model, provenance, source_tolerance
 from rom.model.data import ModelData
 from rom.model.report import Report
 from rom.sampling.agreement import VARIATION_FACTOR
-
-#: Held-out trajectories are known only to this share of their model's tolerance.
-_COMPRESSED = 0.1
 
 
 class FitRecord(NamedTuple):
@@ -42,9 +39,7 @@ def output_report(
     if found is None:
         return replace(report, reason=f"{reason} No other error was measured.")
 
-    built = source_tolerance(source)
-    tol, unseen = tol or built, _COMPRESSED * (built or 0) * (source.times is not None)
-    fields = {}
+    tol, unseen, fields = tol or source_tolerance(source), blur(source), {}
     for name, own in found.fields.items():
         other = own if fit is None else fit.errors.get(name, own)  # its points may have seen more
         bound = math.hypot(max(own.error_bound, other.error_bound), unseen)
@@ -67,8 +62,13 @@ def output_report(
 
 
 def _shortfall(source: ModelData, fields: Mapping[str, FieldError], tol: float) -> str:
+    # A variation within the blur of the solves is none. They are finer where fields hardly vary.
+    finest = blur(source) * min([1.0, *map(_spread, source.report.fields.values())])
+
     def excess(name: str) -> float:
-        return max(fields[name].error_bound, fields[name].variation_error / VARIATION_FACTOR) / tol
+        own = fields[name]
+        of_variation = own.variation_error / VARIATION_FACTOR if _spread(own) > finest else 0.0
+        return max(own.error_bound, of_variation) / tol
 
     if excess(name := max(fields, key=excess)) > 1:
         return (
@@ -78,3 +78,8 @@ def _shortfall(source: ModelData, fields: Mapping[str, FieldError], tol: float) 
     if source.report.tol and not source.report.converged and source.report.error_bound > tol:
         return "That model has not met the tolerance itself."
     return ""
+
+
+def _spread(field: FieldError) -> float:
+    """A field's variation over its size, or one if its errors do not tell."""
+    return field.error / field.variation_error if field.variation_error else 1.0

@@ -14,6 +14,8 @@ from rom.model.data import ModelData
 
 #: How the report of a model of outputs begins.
 OUTPUTS = "These are outputs of another model"
+#: Trajectories are kept to this share of the tolerance.
+_COMPRESSED = 0.1
 
 
 def output_model(model: ModelData, values: np.ndarray) -> ModelData:
@@ -92,9 +94,8 @@ def derived_model(model: ModelData, what: str) -> ModelData:
         pointwise=False,
         reason=f"{provenance(model, what)} No other error was measured.",
     )
-    origin = ({"source_error": error} if math.isfinite(error) else {}) | (
-        {"source_tol": tol} if tol else {}
-    )
+    known = {"source_error": error, "source_tol": tol, "source_blur": blur(model) or None}
+    origin = {key: own for key, own in known.items() if own is not None and math.isfinite(own)}
     return replace(model, report=report, _detail=None, _weights=None, _origin=origin)
 
 
@@ -117,6 +118,14 @@ def source_tolerance(model: ModelData) -> float | None:
     inherited = model._origin.get("source_tol")
     usable = isinstance(inherited, float) and 0 < inherited < 1
     return model.report.tol or (inherited if usable else None)
+
+
+def blur(model: ModelData) -> float:
+    """The relative error of the held-out solves themselves, which their compression has left."""
+    inherited = model._origin.get("source_blur")
+    if isinstance(inherited, float):
+        return inherited
+    return 0.0 if model.times is None else _COMPRESSED * (source_tolerance(model) or 0.0)
 
 
 def _side_by_side(one: Factor, other: Factor) -> Factor:

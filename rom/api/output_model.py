@@ -58,7 +58,7 @@ def model_of_outputs(
     else:
         result, fit = _with_fit(solutions, every, times, fields, rounding, tol, ranks)
     found = None if result._misses is None else output_errors(result, fields, rounding)
-    origin = dict(derived_model(source, OUTPUTS)._origin)
+    origin = {**derived_model(source, OUTPUTS)._origin, "outputs": True}
     if fit is not None and "source_error" in origin:
         origin["source_error"] = math.hypot(origin["source_error"], fit.error)
     return replace(

@@ -201,6 +201,8 @@ def test_a_function_of_the_whole_history_gives_a_steady_model(rod):
     own = rom.Problem(lambda mu: dose(history(mu), mu), rod.parameters)
     assert output.check(own, solves=16, seed=0).error < 2e-3
     assert output.refine(own, tol=3e-3).report.converged
+    with pytest.raises(rom.InputError, match="call output again"):
+        output.refine(cooling())
 
 
 @pytest.mark.parametrize(

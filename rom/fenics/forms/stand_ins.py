@@ -19,7 +19,8 @@ _REMEDY = 'Say which with u=, such as u={"pressure": p}'
 
 def shares(function: Any, others: Iterable[Any]) -> bool:
     """Whether a Function has the array of another, as a view has its parent's."""
-    return any(f is function or np.may_share_memory(f.x.array, function.x.array) for f in others)
+    here = any(f is function or np.may_share_memory(f.x.array, function.x.array) for f in others)
+    return any(function.function_space.mesh.comm.allgather(here))  # a rank may hold no dofs
 
 
 def given_functions(u: Any) -> list[tuple[str | None, Any]]:
