@@ -35,6 +35,11 @@ def refine(
     """The work of `Model.refine`."""
     if tol is None and not model._cardinal:
         tol = model.report.tol
+        if model._origin.get("outputs"):
+            raise InputError(
+                "These are outputs. Refine the model of the field and call output again, or give "
+                "a tol and a problem whose solver returns the outputs."
+            )
         if tol is None:
             raise InputError("This model has no core entries to solve again. Give refine a tol.")
     tol = None if tol is None else tolerance("tol", tol)
