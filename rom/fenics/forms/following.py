@@ -4,8 +4,9 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
+from dolfinx import fem
 
-from rom.errors import InputError, RomError
+from rom.errors import InputError, RomError, warn
 from rom.fenics.forms.bindings import _slot
 from rom.fenics.forms.posed import Posed, posed_with
 from rom.model.data import ModelData
@@ -82,3 +83,19 @@ class Following:
                 "is called with a dict of the parameters."
             ) from error
         self.timed |= values.timed
+
+    def doubt(self, key: str | int, data: list[Any]) -> None:
+        """Warn of the Constants and Functions in an output, if nothing is known of them."""
+        if self.posed or self.declared or not data:
+            return
+        names = (
+            f"the Function {item.name!r}"
+            if isinstance(item, fem.Function)
+            else f"a Constant of value {np.array2string(item.value, threshold=6)}"
+            for item in data
+        )
+        warn(
+            f"Output {key!r} holds {' and '.join(names)}, which will keep the present value at "
+            "every point. Give those that follow the parameters in constants={name: Constant} or "
+            "update=, or say with constants={} that all are fixed."
+        )

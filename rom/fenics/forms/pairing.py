@@ -47,6 +47,14 @@ class Link(NamedTuple):
     images: np.ndarray
 
 
+class Placed(NamedTuple):
+    """A user's mesh, a block that lies on it, and that block's number for each of its nodes."""
+
+    mesh: Any
+    block: Block
+    numbers: np.ndarray
+
+
 #: Each target's number with its source.
 Choice = dict[int, Source]
 
@@ -60,7 +68,6 @@ class Pairing:
 
     Attributes:
         sources: All that the model has.
-        placed: By id, each mesh that was linked to a moving one, with its block and node numbers.
         fault: Why the last space did not fit.
     """
 
@@ -68,7 +75,8 @@ class Pairing:
         self._solutions, self._moved = solutions, moved
         self.sources = list(_sources(solutions))
         self._meshed = [one for one in self.sources if one.block.space is not None]
-        self.placed: dict[int, tuple[Any, Block, np.ndarray]] = {}
+        self._placed: dict[int, Placed] = {}
+        self._numberings: dict[tuple[int, int], np.ndarray | None] = {}
         self.fault = "Its space has other elements than the model's fields."
         self._parts: dict[int, tuple[Any, list[tuple[Any, np.ndarray]]]] = {}
         self._converters: dict[tuple[int, int], Callable[[np.ndarray], np.ndarray] | None] = {}
@@ -109,18 +117,40 @@ class Pairing:
             links[number] = Link(targets[number].dofs, self._images[key])
         return links
 
-    def place(self, mesh: Any, sources: Sequence[Source]) -> bool:
+    def moving(self, meshes: Sequence[Any]) -> list[Placed]:
+        """Those of these meshes that move in the model."""
+        if not any(self._solutions.moves(source.block) for source in self.sources):
+            return []
+        for mesh in meshes:
+            if mesh_key(mesh) not in self._placed and not self._place(mesh, self.sources):
+                raise InputError(
+                    "The model's mesh moves, and it cannot be told which of the model's meshes a "
+                    "form is on. Make that mesh as the solver's was made, and have the solver "
+                    "return a Function on it."
+                )
+        placed = [self._placed[mesh_key(mesh)] for mesh in meshes]
+        return [one for one in placed if self._solutions.moves(one.block)]
+
+    def _place(self, mesh: Any, sources: Sequence[Source]) -> bool:
         """Note which of these sources' meshes this one is. Tell whether it is exactly one."""
-        blocks = {one.block.nodes: one.block for one in sources}.values()
-        found = [(b, node_numbers(mesh, b.space)) for b in blocks if b.space is not None]
-        found = [(block, numbers) for block, numbers in found if numbers is not None]
+        found = [
+            Placed(mesh, block, numbers)
+            for block in {one.block.nodes: one.block for one in sources if one.block.space}.values()
+            if (numbers := self._numbers(mesh, block)) is not None
+        ]
         if len(found) == 1:
-            self.placed[id(mesh)] = mesh, *found[0]  # type: ignore[assignment]
+            self._placed[mesh_key(mesh)] = found[0]
         return len(found) == 1
 
+    def _numbers(self, mesh: Any, block: Block) -> np.ndarray | None:
+        if block.space is None or not self._moved:
+            return None
+        if (key := (mesh_key(mesh), block.nodes)) not in self._numberings:
+            self._numberings[key] = node_numbers(mesh, block.space)
+        return self._numberings[key]
+
     def _carried(self, V: Any, source: Source) -> np.ndarray:
-        if self._moved:
-            self.place(V.mesh, [source])
+        self._place(V.mesh, [source])
         convert = np.array if source.block.space is None else self._converter(V, source)
         assert convert is not None
         self._put(V.mesh, source)
@@ -131,7 +161,7 @@ class Pairing:
     def _put(self, mesh: Any, source: Source) -> None:
         """Move the mesh to where the source's lies at rest, so that cells match by position."""
         space = source.block.space
-        if self._moved and space and (numbers := node_numbers(mesh, space)) is not None:
+        if space and (numbers := self._numbers(mesh, source.block)) is not None:
             mesh.geometry.x[:, : mesh.geometry.dim] = space.arrays["points"][numbers]
 
     def _fits(self, targets: Sequence[Target], choice: Choice, loose: bool) -> bool:
@@ -166,6 +196,11 @@ class Pairing:
             return [{k: self.sources[0]._replace(dofs=dofs) for k, dofs in enumerate(pieces)}]
         runs = [{0: one} for one in self.sources if [math.prod(one.block.shape)] == sizes]
         return [run for run in runs if is_named(targets, run)] or runs
+
+
+def mesh_key(mesh: Any) -> int:
+    """The same for all Python objects of one mesh."""
+    return id(mesh.ufl_domain().ufl_cargo())
 
 
 def is_named(targets: Sequence[Target], choice: Choice) -> bool:

@@ -10,10 +10,10 @@ from dolfinx import fem
 
 from rom.analysis.quantities import Quantity
 from rom.analysis.solutions import Solutions, State
-from rom.errors import InputError, warn
+from rom.errors import InputError
 from rom.execution.lockstep import Lockstep
 from rom.fenics.forms.following import Following
-from rom.fenics.forms.pairing import Pairing
+from rom.fenics.forms.pairing import Pairing, Placed, mesh_key
 from rom.fenics.forms.stand_ins import StandIns, given_functions, shares
 from rom.fenics.forms.views import storage
 
@@ -51,34 +51,34 @@ class Stage:
         update: Any,
     ) -> None:
         self.solutions, self.ranks, given = solutions, ranks, given_functions(u)
-        self._data = _distinct(item for form in forms.values() for item in data_of(form))
+        data = _distinct(item for form in forms.values() for item in data_of(form))
         spaces = [a.ufl_function_space() for form in forms.values() for a in form.arguments()]
-        functions = [item for item in self._data if isinstance(item, fem.Function)]
+        functions = [item for item in data if isinstance(item, fem.Function)]
         functions = _distinct([*functions, *(function for _, function in given)])
         self._following = Following(
-            solutions.model, [*functions, *self._data, *spaces], constants, update
+            solutions.model, [*functions, *data, *spaces], constants, update
         )
         posed = self._following.posed
         unknowns = [function for one in posed for function in one.unknowns]
         meshes = [V.mesh for V in (*spaces, *(f.function_space for f in functions))]
         meshes += [_mesh(domain) for form in forms.values() for domain in form.ufl_domains()]
-        self._meshes = list({_key(mesh): mesh for mesh in reversed(meshes)}.values())[::-1]
-        if shared := [mesh.comm for mesh in self._meshes if mesh.comm.size > 1]:
+        meshes = list({mesh_key(mesh): mesh for mesh in meshes}.values())
+        if shared := [mesh.comm for mesh in meshes if mesh.comm.size > 1]:
             ranks.join(shared[0], stack)
 
         for one in posed:
             stack.enter_context(one.unchanged())
-        everything = [*self._data, *functions, *unknowns, *self._following.constants]
-        geometries = [mesh.geometry.x for mesh in self._meshes]
+        everything = [*data, *functions, *unknowns, *self._following.constants]
+        geometries = [mesh.geometry.x for mesh in meshes]
         geometries += [function.function_space.mesh.geometry.x for function in unknowns]
         for array in [*map(storage, _distinct(everything)), *geometries]:
             stack.callback(np.copyto, array, array.copy())
 
-        self._placed: list[Any] = []
+        self._placed: list[Placed] = []
         with ranks.together():
-            changes = self._changes([*map(storage, self._data), *geometries])
-        self._varying = [item for item, own in zip(self._data, changes, strict=False) if own]
-        self._deforms = any(changes[len(self._data) :])
+            changes = self._changes([*map(storage, data), *geometries])
+        self._varying = [item for item, own in zip(data, changes, strict=False) if own]
+        self._deforms = any(changes[len(data) :])
         pairing = Pairing(solutions, self._deforms or solutions.model._motion is not None)
         self.stand_ins = StandIns(pairing)
         self._find_solution(forms, functions, spaces, None if u is None else given)
@@ -88,8 +88,9 @@ class Stage:
             for argument in form.arguments()
         }
         self._filled = [f for f in self.stand_ins.found if shares(f, functions)]
-        self._place(pairing)
-        self._doubt_data(forms)
+        self._placed = pairing.moving(meshes)
+        for key, form in forms.items():
+            self._following.doubt(key, [one for one in data_of(form) if not self.is_solution(one)])
 
     def steps(self, state: State, *, fill: bool = True) -> Iterator[int]:
         """Set everything for each time of a solution in turn, and yield the number of that time.
@@ -129,7 +130,7 @@ class Stage:
     def moves(self, form: Any) -> bool:
         """Whether a form's mesh moves."""
         own = {id(domain.ufl_cargo()) for domain in form.ufl_domains()}
-        return self._deforms or any(_key(mesh) in own for mesh, *_ in self._placed)
+        return self._deforms or any(mesh_key(mesh) in own for mesh, *_ in self._placed)
 
     def watched(self) -> Iterator[tuple[State, int]]:
         """Solutions and times all over the box and the range."""
@@ -217,42 +218,6 @@ class Stage:
         if real and np.result_type(model.basis, self.solutions.trials[0].weights).kind == "c":
             raise InputError("The model is complex, and the Functions are real. Use linear forms.")
 
-    def _place(self, pairing: Pairing) -> None:
-        solutions, placed = self.solutions, []
-        if not any(solutions.moves(source.block) for source in pairing.sources):
-            return
-        for mesh in self._meshes:
-            known = [entry for entry in pairing.placed.values() if _key(entry[0]) == _key(mesh)]
-            if not known and pairing.place(mesh, pairing.sources):
-                known = [pairing.placed[id(mesh)]]
-            if not known:
-                raise InputError(
-                    "The model's mesh moves, and a form's mesh cannot be told to be one of the "
-                    "model's, so its geometry is unknown. Make it as the solver's was made, and "
-                    "have the solver return a Function on it."
-                )
-            placed += [entry for entry in known[:1] if solutions.moves(entry[1])]
-        self._placed = placed
-
-    def _doubt_data(self, forms: Mapping[str | int, Any]) -> None:
-        if self._following.posed or self._following.declared:
-            return
-        for key, form in forms.items():
-            names = [
-                f"the Function {item.name!r}"
-                if isinstance(item, fem.Function)
-                else f"a Constant of value {np.array2string(item.value, threshold=6)}"
-                for item in data_of(form)
-                if not self.is_solution(item)
-            ]
-            if names:
-                warn(
-                    f"Output {key!r} holds {' and '.join(names)}, which will keep the present "
-                    "value at every point. Give those that follow the parameters in "
-                    "constants={name: Constant} or update=, or say with constants={} that all "
-                    "are fixed."
-                )
-
 
 def missing_part(label: str) -> InputError:
     """The error for an output that needs more than the model holds."""
@@ -270,10 +235,6 @@ def data_of(form: Any) -> list[Any]:
 def _mesh(domain: Any) -> Any:
     """The DOLFINx mesh of a UFL domain, which knows only the C++ object."""
     return dolfinx.mesh.Mesh(domain.ufl_cargo(), domain)
-
-
-def _key(mesh: Any) -> int:
-    return id(mesh.ufl_domain().ufl_cargo())
 
 
 def _differ(one: np.ndarray, other: np.ndarray) -> bool:
