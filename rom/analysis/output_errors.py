@@ -25,6 +25,9 @@ _NUDGE, _MOST_ROUNDING = 1e-13, 1e-12
 _NUDGES, _NUDGE_MARGIN = 6, 10
 #: An output whose true values vary by less than this share of its error is constant.
 _CONSTANT = 0.3
+#: Expected of the squared error of one output, which is more uneven than a whole field's. With
+#: that of a normal variable, 2, one bound in twenty was too low, and with this one in a hundred.
+_RELATIVE_VARIANCE = 6.0
 #: Beyond this many values in one history, evenly spaced times serve for the errors.
 _MOST_VALUES = 2**18
 
@@ -97,7 +100,7 @@ def output_errors(
     varies = changes.max(axis=0) > np.maximum(level, _CONSTANT * typical)
 
     def estimate(own: np.ndarray, size: np.ndarray) -> Estimate:
-        return Estimate.of(ratio(own, size) ** 2, 1 / weights, weights)
+        return Estimate.of(ratio(own, size) ** 2, 1 / weights, weights, _RELATIVE_VARIANCE)
 
     found = {}
     for k, name in enumerate(fields):
