@@ -38,7 +38,7 @@ def field_model(model: ModelData, fields: Mapping[str, Any], which: str | int) -
         misses = misses._replace(span=misses.span._replace(vectors=misses.span.vectors[:, dofs]))
     if masked is not None:
         masked = np.flatnonzero(np.isin(dofs, masked))
-    block = _block_of(model._blocks, name, dofs)
+    block = block_of(model._blocks, name, dofs)
     motion = model._motion if block.space is not None else None
     rows = basis.any(axis=1)
     joined = np.count_nonzero(basis) < np.count_nonzero(model.basis[rows])
@@ -113,7 +113,7 @@ def _part(
     )
 
 
-def _block_of(blocks: Sequence[Block], name: str, dofs: np.ndarray) -> Block:
+def block_of(blocks: Sequence[Block], name: str, dofs: np.ndarray) -> Block:
     """The block of one field alone."""
     block = next((b for b in reversed(blocks) if b.start <= dofs[0]), Block(name, dofs.shape))
     if math.prod(block.shape) == len(dofs):

@@ -6,12 +6,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rom.analysis.fields import _block_of
+from rom.analysis.fields import block_of
 from rom.analysis.solutions import Solutions
 from rom.errors import InputError
 from rom.fenics.fields.functions import renumbering
+from rom.fenics.fields.matching import match
 from rom.fenics.fields.space import layout_of
-from rom.fenics.forms.placement import node_numbers
 from rom.problem.dolfinx_internals import collapsed
 from rom.problem.finite_elements import element_data, field_names
 from rom.problem.space import Block
@@ -60,7 +60,7 @@ Choice = dict[int, Source]
 
 
 class Pairing:
-    """Links spaces to a model. It moves their meshes, and all ranks call it together.
+    """Links spaces to a model. All ranks call it together.
 
     Args:
         solutions: The vectors that links hold the images of.
@@ -76,7 +76,6 @@ class Pairing:
         self.sources = list(_sources(solutions))
         self._meshed = [one for one in self.sources if one.block.space is not None]
         self._placed: dict[int, Placed] = {}
-        self._numberings: dict[tuple[int, int], np.ndarray | None] = {}
         self.fault = "Its space has other elements than the model's fields."
         self._parts: dict[int, tuple[Any, list[tuple[Any, np.ndarray]]]] = {}
         self._converters: dict[tuple[int, int], Callable[[np.ndarray], np.ndarray] | None] = {}
@@ -133,36 +132,20 @@ class Pairing:
 
     def _place(self, mesh: Any, sources: Sequence[Source]) -> bool:
         """Note which of these sources' meshes this one is. Tell whether it is exactly one."""
-        found = [
-            Placed(mesh, block, numbers)
-            for block in {one.block.nodes: one.block for one in sources if one.block.space}.values()
-            if (numbers := self._numbers(mesh, block)) is not None
-        ]
+        blocks = {one.block.nodes: one.block for one in sources if one.block.space is not None}
+        found = [placed for block in blocks.values() if (placed := _placed(mesh, block))]
         if len(found) == 1:
             self._placed[mesh_key(mesh)] = found[0]
         return len(found) == 1
 
-    def _numbers(self, mesh: Any, block: Block) -> np.ndarray | None:
-        if block.space is None or not self._moved:
-            return None
-        if (key := (mesh_key(mesh), block.nodes)) not in self._numberings:
-            self._numberings[key] = node_numbers(mesh, block.space)
-        return self._numberings[key]
-
     def _carried(self, V: Any, source: Source) -> np.ndarray:
-        self._place(V.mesh, [source])
+        if self._moved and mesh_key(V.mesh) not in self._placed:
+            self._place(V.mesh, [source])
         convert = np.array if source.block.space is None else self._converter(V, source)
         assert convert is not None
-        self._put(V.mesh, source)
         return self._solutions.mapped(
-            lambda rows: np.array([convert(r[source.dofs]) for r in rows])
+            lambda rows: np.array([convert(row[source.dofs]) for row in rows])
         )
-
-    def _put(self, mesh: Any, source: Source) -> None:
-        """Move the mesh to where the source's lies at rest, so that cells match by position."""
-        space = source.block.space
-        if space and (numbers := self._numbers(mesh, source.block)) is not None:
-            mesh.geometry.x[:, : mesh.geometry.dim] = space.arrays["points"][numbers]
 
     def _fits(self, targets: Sequence[Target], choice: Choice, loose: bool) -> bool:
         return all(
@@ -172,13 +155,12 @@ class Pairing:
 
     def _converter(self, V: Any, source: Source) -> Callable[[np.ndarray], np.ndarray] | None:
         if (key := (id(V), id(source))) not in self._converters:
-            self._put(V.mesh, source)
             space, size = source.block.space, math.prod(source.block.shape)
+            moved = space.arrays["points"] if space and self._moved else None
             try:
-                found = renumbering(space, size, V)
+                self._converters[key] = renumbering(space, size, V, moved=moved)
             except InputError as error:
-                found, self.fault = None, str(error)
-            self._converters[key] = found if all(V.mesh.comm.allgather(bool(found))) else None
+                self._converters[key], self.fault = None, str(error)
         return self._converters[key]
 
     def _by_size(self, targets: Sequence[Target]) -> list[Choice]:
@@ -209,13 +191,26 @@ def is_named(targets: Sequence[Target], choice: Choice) -> bool:
     return whole or all(one.block.name == targets[k].name for k, one in choice.items())
 
 
+def _placed(mesh: Any, block: Block) -> Placed | None:
+    """Match a mesh with a block's, wherever it lies."""
+    assert block.space is not None
+    layout = layout_of(block.space, block.shape[0])
+    try:
+        found = match(layout, mesh, layout.points)
+    except InputError:
+        return None
+    numbers = np.zeros(len(mesh.geometry.x), int)
+    numbers[found.nodes] = layout.cells[found.cells]
+    return Placed(mesh, block, numbers)
+
+
 def _sources(solutions: Solutions) -> Iterator[Source]:
     model = solutions.model
     for block in model._blocks or (Block("u", model.basis.shape[1:]),):
         names = [block.name] if block.space is None else block.space.description["names"]
         for number, name in enumerate(names):
             dofs: Any = block.values if len(names) == 1 else _field_dofs(block, number)
-            own = block if len(names) == 1 else _block_of([block], name, dofs)
+            own = block if len(names) == 1 else block_of([block], name, dofs)
             yield Source(Block(name, own.shape, 0, own.space, own.nodes), dofs, block.name)
 
 

@@ -1,6 +1,5 @@
 """Values at fixed physical points, on meshes that may move."""
 
-import copy
 from typing import Any, NamedTuple
 
 import basix
@@ -128,8 +127,7 @@ class _MovingProbes:
 
     def _matrix(self, state: State, step: int) -> sparse.csr_array:
         one, model = self._one, self._solutions.model
-        layout = copy.copy(one.layout)
-        layout.points = self._solutions.points(one.block, state, step)
+        layout = one.layout.placed(self._solutions.points(one.block, state, step))
         places = pull(layout, self._cells.copy(), one.points)
         lost = np.flatnonzero(_gaps(layout, places, one.points) > _ROUNDING * self._width)
         if lost.size:

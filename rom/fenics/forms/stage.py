@@ -163,6 +163,7 @@ class Stage:
 
     def checked(self, quantity: Quantity) -> Quantity:
         """The output of a user's function, unless it lacks a field or differs between ranks."""
+        self.ranks.share(None)  # a rank whose first call has failed says so here
         self.refuse_missing("The output's function", quantity.evaluate)
         for state in self.solutions.trials[:_COMPARED]:
             first, *others = self.ranks.share(quantity.evaluate(state))
