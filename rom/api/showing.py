@@ -105,6 +105,8 @@ def _sources(
 
     model = subjects[0].model
     plain, meshed = _plain_fields(model), []
+    if field is None and model._origin.get("outputs") and not model._blocks:
+        plain = {"values": np.arange(model.basis.shape[1])}  # not a panel for each probe
     deforms = deform is not None and not (isinstance(deform, bool | np.bool_) and not deform)
     if deforms or any(block.space for block in model._blocks):
         require_mesh(model, "deform")

@@ -144,6 +144,7 @@ def test_linear_outputs_have_their_own_errors(plate):
     assert total.error < 1e-5 and nothing == (0, 0, 0)
     error = relative(outputs(POINTS)[:, 1], true[:, 1])
     assert error / 4 < drop.error < 4 * error
+    assert len(outputs.plot().axes) == 1
     assert outputs.output([0, 2, 0]).report.error == pytest.approx(drop.error)
     assert plate.output(weights[1], tol=10 * drop.error_bound).report.converged
     strict = plate.output(weights[1], tol=drop.error / 2).report
