@@ -126,13 +126,16 @@ def _compiled(source: Any, make: Callable[..., Any], options: dict[str, Any] | N
         ) from None
 
 
-def compiled_form(form: ufl.Form, *, options: dict[str, Any] | None = None) -> fem.Form:
+def compiled_form(
+    form: ufl.Form, *, options: dict[str, Any] | None = None, entity_maps: Any = None
+) -> fem.Form:
     """Do what `dolfinx.fem.form` does, with `options` for the form compiler."""
     form = canonical(form)
     if any(domain.ufl_cargo().comm.size > 1 for domain in form.ufl_domains()):
         # `fem.form` may wait for ranks that wait for the lock of the cache, so fill that first.
         _compiled(form, lambda **how: dolfinx.jit.ffcx_jit(MPI.COMM_SELF, form, **how), options)
-    return _compiled(form, lambda **how: fem.form(form, jit_comm=MPI.COMM_SELF, **how), options)
+    given = {"jit_comm": MPI.COMM_SELF, "entity_maps": entity_maps}
+    return _compiled(form, lambda **how: fem.form(form, **given, **how), options)
 
 
 def compiled_expression(expression: Any, points: np.ndarray) -> fem.Expression:
