@@ -10,6 +10,7 @@ from scipy import sparse
 
 from rom.errors import InputError
 from rom.problem.contract import NAMED_NORMS
+from rom.problem.dolfinx_internals import is_real_element
 from rom.problem.jit import compiled_form
 from rom.problem.ranks import Ranks, joined
 from rom.problem.twins import MeshTwin, SpaceTwin
@@ -99,7 +100,8 @@ def inner_product(V: fem.FunctionSpace, norm: Any) -> ufl.Form:
     """The bilinear form on `V` that `norm` stands for."""
     u, v = ufl.TrialFunction(V), ufl.TestFunction(V)
     if isinstance(norm, str) and norm in NAMED_NORMS:
-        values, gradients = NAMED_NORMS[norm]
+        # A real element is one number, and FFCx cannot compile its gradient.
+        values, gradients = NAMED_NORMS["L2" if is_real_element(V.ufl_element()) else norm]
         integrand = values * ufl.inner(u, v)
         if gradients:
             integrand += ufl.inner(ufl.grad(u), ufl.grad(v))
