@@ -163,7 +163,7 @@ def compare(name: str, make: Callable[[], Any], tol: float) -> None:
     engine = time.process_time() - start - sum(solving.values())
     whole = {label: setup[label] + solving[label] + engine for label in SOLVERS}
     for label, problem in problems.items():
-        newton = problem._newton
+        newton = problem.snapshot_solver().newton.solver
         print(
             f"| {name}, {report.solves} solves | {label} | "
             f"{solving[label] / solving['built-in']:.2f} | {whole[label] / whole['built-in']:.2f} "

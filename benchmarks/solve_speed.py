@@ -48,11 +48,13 @@ class Plain:
     def __init__(self, problem: Any) -> None:
         self._problem, self._u = problem, problem._u
         values = fem.Function(self._u.function_space)
-        for condition in problem._conditions:
+        for condition in problem._statement.conditions:
             values.x.array[condition.dofs] = condition.values()
-        dofs = np.unique(np.concatenate([condition.dofs for condition in problem._conditions]))
+        dofs = np.unique(
+            np.concatenate([condition.dofs for condition in problem._statement.conditions])
+        )
         self._solver = NonlinearProblem(
-            problem._F,
+            problem._statement.F,
             self._u,
             bcs=[fem.dirichletbc(values, dofs)],
             petsc_options_prefix="plain_",
@@ -62,7 +64,7 @@ class Plain:
         self._solver.solver.setMonitor(self._note)
 
     def _note(self, snes: Any, step: int, residual: float) -> None:
-        dofs = snes.getSolution().array_r[self._problem._dofs].copy()
+        dofs = snes.getSolution().array_r[self._problem._statement.result.dofs].copy()
         self._iterates.append((time.process_time(), dofs))
 
     def iterates(self) -> list[tuple[float, np.ndarray]]:
@@ -89,7 +91,7 @@ def instrument(problem: Any, every: int) -> Timings:
     timings, plain, solver = Timings(), Plain(problem), problem.snapshot_solver()
     solve = solver.solve
     rng = np.random.default_rng(0)
-    problem._bindings.assign(problem.parameters.high)
+    problem._statement.bindings.assign(problem.parameters.high)
     plain.iterates()  # its symbolic factorisation is not charged
 
     def error(dofs: np.ndarray, exact: np.ndarray) -> float:

@@ -19,7 +19,7 @@ except ImportError as error:
 else:
     check_version()
 
+from rom.fenics.forms.norms import gram_matrix
 from rom.fenics.variational import VariationalProblem
-from rom.problem.norms import gram_matrix
 
 __all__ = ["VariationalProblem", "gram_matrix"]

@@ -1,9 +1,6 @@
 """A PDE in weak form as a problem."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
-from dataclasses import replace
-from numbers import Integral
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -13,147 +10,145 @@ from ufl.equation import Equation
 
 from rom.errors import InputError
 from rom.fenics.forms import fingerprint, pickling
-from rom.fenics.forms.bindings import Bindings
-from rom.fenics.forms.conditions import conditions
-from rom.fenics.forms.equation import operator_and_load
-from rom.fenics.forms.nullspace import null_space
-from rom.fenics.forms.posed import Posed, remember
-from rom.fenics.forms.views import without_views
-from rom.fenics.solvers import tuning
-from rom.fenics.solvers.adapter import VariationalSolver
-from rom.fenics.solvers.nullspace import NullSpace
+from rom.fenics.forms.blocks import is_list
+from rom.fenics.forms.norms import gram_matrix
+from rom.fenics.forms.nullspace import as_functions
+from rom.fenics.forms.statement import Statement
+from rom.fenics.solvers.discretisation import Discretisation
+from rom.fenics.solvers.distributed.adapter import DistributedSolver
 from rom.fenics.solvers.options import solver_options
-from rom.fenics.solvers.strategy import Solver
-from rom.fenics.solvers.system import System
-from rom.fenics.solvers.tolerance import Fields, Tolerance
-from rom.fenics.solvers.uniqueness import UniqueSolver
-from rom.problem.contract import Request
-from rom.problem.dolfinx_internals import collapsed
-from rom.problem.finite_elements import cell_dofs, field_dofs, structure_of
-from rom.problem.identity import START
-from rom.problem.norms import gram_matrix, inner_product
+from rom.fenics.solvers.ramp import ramp_starts
+from rom.fenics.solvers.serial import serial_solver
+from rom.problem.contract import Request, Solver
 from rom.problem.parameters import Box
 from rom.problem.problem import Problem
 
 
 class VariationalProblem(Problem):
-    """A PDE in UFL whose parameters are `dolfinx.fem.Constant` objects.
+    """A PDE in UFL whose parameters are `dolfinx.fem.Constant` objects, or data that you fill.
 
     The forms are compiled here, once. A solve leaves its parameter values in the Constants and its
-    solution in `u`. The problem can be pickled, so it goes to workers as it is.
+    solution in `u`. The problem can be pickled, so it goes to workers as it is. On a distributed
+    mesh all ranks make it together, and call its methods together.
 
     Args:
-        F: A residual F(u; v), or a linear equation `a == L`.
-        u: The Function for the solution. Solves without a guess start from its present values.
+        F: A residual F(u; v), or a linear equation `a == L`. For several spaces it is written on a
+            `ufl.MixedFunctionSpace`, or is a list of residuals, or the pair `(a, L)` of lists.
+        u: The Function for the solution, or a list with one for each space. Solves without a
+            guess start from its present values.
         parameters: The range of each parameter, as `(low, high)` or a `Parameter`.
         constants: For each parameter its Constant, or a component such as `c[0]`.
+        update: Gets the parameter values by name before each solve and each load step. It may fill
+            any Function or Constant, and move the mesh. Its parameters need no Constant.
         bcs: Dirichlet conditions.
-        norm: "L2", "H1", "H1-seminorm", a bilinear form, or a function (u, v) -> form.
+        norm: "L2", "H1", "H1-seminorm", a bilinear form, or a function (u, v) -> form. For several
+            spaces also a list of these, or a mapping by name.
         subspace: The part of `u` to model, such as 0 for `sub(0)` or (0, 1) for `sub(0).sub(1)`.
-            By default all of it.
-        names: A name for each field of the result, for plots and ParaView files. By default the
-            name of `u`.
-        interpolate: Functions that depend on parameters, each with the UFL expression from which
-            it is interpolated before a solve.
+            In a list the first index picks the Function. By default all of it.
+        names: A name for each field of the result, or for each Function in a list, for plots and
+            ParaView files. By default the names of the Functions.
+        interpolate: Functions that depend on parameters, each with the UFL expression or the
+            callable from which it is interpolated before a solve.
         nullspace: Functions on the space of `u` that span what the solution is free up to, such as
             a constant pressure. The solution is made L²-orthogonal to them.
+        ramp: For some parameters, the values from which each point is reached by load steps.
         rtol: The relative accuracy of a solve, in the norm. With a named norm it holds for each
             field, relative to that field.
         petsc_options: Options for PETSc's linear solver, without a prefix. By default a direct
             solver is chosen for the size of the problem.
+        P: A bilinear form, or its blocks, from which these options make the preconditioner.
+        kind: As in DOLFINx. The blocks always form one matrix, which `fieldsplit` can split.
+        entity_maps: The maps of the submeshes in the forms.
         form_compiler_options: Options for FFCx.
+
+    Attributes:
+        u: The Function or the list that was given, for outputs in UFL.
+        constants: The Constant or the component of each parameter that has one.
     """
 
     def __init__(
         self,
         F: Any,
-        u: fem.Function,
+        u: fem.Function | Sequence[fem.Function],
         *,
         parameters: Mapping[str, Any],
-        constants: Mapping[str, Any],
+        constants: Mapping[str, Any] | None = None,
+        update: Callable[[dict[str, float]], Any] | None = None,
         bcs: Sequence[fem.DirichletBC] = (),
         norm: Any = "H1",
         subspace: int | Sequence[int] | None = None,
         names: str | Sequence[str] | None = None,
         interpolate: Mapping[fem.Function, Any] | None = None,
-        nullspace: Sequence[fem.Function] | None = None,
+        nullspace: Sequence[Any] | None = None,
+        ramp: Mapping[str, float] | None = None,
         rtol: float = 1e-8,
         petsc_options: Mapping[str, Any] | None = None,
+        P: Any = None,
+        kind: Any = None,
+        entity_maps: Sequence[Any] | None = None,
         form_compiler_options: Mapping[str, Any] | None = None,
     ) -> None:
         inherited, box = set(vars(self)), Box(parameters)
-        self._options = solver_options(rtol, petsc_options)
-        self._compiler = dict(form_compiler_options or {})
-        F = without_views(F, u)
-        self._u, self._forms = u, operator_and_load(F, u)
-        self._start = u.x.array.copy()
-        self._V, self._dofs = _part(u.function_space, subspace)
-        if names is None and subspace is None and u.name != "f":  # "f" is the default of DOLFINx
-            names = u.name
-        structure = replace(structure_of(self._V, names), apart=isinstance(norm, str))
-        self._bindings = Bindings(box.names, constants, interpolate, u)
-        self._conditions = conditions(bcs, u, self._bindings.varying)
-        self._bindings.refuse_unused(self._forms, self._conditions)
-        self._null = null_space(nullspace, u, self._bindings.varying)
-        self._norm = inner_product(self._V, norm)
-        self._bindings.refuse_in_norm(self._norm, u)
-        super().__init__(self.solve, parameters, gram_matrix(self._V, self._norm))
+        self._options = solver_options(rtol, petsc_options, ramp_starts(ramp, box))
+        self._statement = statement = Statement(
+            F,
+            u,
+            box,
+            constants=constants,
+            update=update,
+            interpolate=interpolate,
+            bcs=bcs,
+            norm=norm,
+            subspace=subspace,
+            names=names,
+            nullspace=nullspace,
+            P=P,
+            entity_maps=entity_maps,
+            form_compiler_options=form_compiler_options,
+        )
+        result, bindings = statement.result, statement.bindings
+        self._comm = statement.unknowns.comm
+        with statement.data.unchanged(), np.errstate(all="ignore"):
+            if update is not None:  # the norm is that of the shape at the centre of the box
+                bindings.assign(box.from_unit(np.full(len(box), 0.5)))
+            gram = gram_matrix(result.spaces, result.forms) if self._comm.size == 1 else None
+            super().__init__(self.solve, parameters, gram)
+            equations = Discretisation(statement.equations, statement.unknowns, statement.compiled)
+            self._linear = equations.linear
+            self._snapshot_solver: Solver = (
+                DistributedSolver(statement, equations, self._options)
+                if gram is None
+                else serial_solver(statement, equations, self._options, self.gram, self._identity)
+            )
+        statement.publish()
+        norms = result.norms if result.listed else result.norms[0]
         self._settings = {
             "parameters": dict(box),
-            "constants": self._bindings.slots,
-            "bcs": self._conditions,
-            "norm": norm if structure.apart else self._norm,
+            "constants": bindings.slots,
+            "update": update,
+            "interpolate": bindings.sources,
+            "bcs": statement.conditions,  # after the code, whose Functions hold their values
+            "norm": norm if isinstance(norm, ufl.Form) and result.listed else norms,
             "subspace": subspace,
             "names": names,
-            "interpolate": self._bindings.expressions,
-            "nullspace": [_function(u.function_space, v) for v in self._null],
+            "nullspace": as_functions(statement.null, statement.unknowns),
+            "ramp": self._options.ramp,
             "rtol": rtol,
             "petsc_options": dict(petsc_options or {}),
-            "form_compiler_options": self._compiler,
+            "P": statement.P,
+            "form_compiler_options": statement.compiler_options,
         }
-
-        system = System(*self._forms, u, self._conditions, self._compiler)
-        self._linear = system.linear
-        may_lack_conditions = system.linear or not len(system.fixed)
-        fields = Fields(field_dofs(self._V)) if structure.apart else None
-        seminorm = structure.apart and norm == "H1-seminorm"
-        tolerance = Tolerance(self._options.rtol, self._dofs, self.gram, fields, seminorm)
-        trials = box.from_unit(np.random.default_rng(0).uniform(*tuning.TRIAL_RANGE, (2, len(box))))
-        start, options, assign = self._start, self._options, self._bindings.assign
-
-        def make(null: NullSpace | None) -> Solver:
-            assign(trials[0])
-            solver = Solver(system, tolerance, start, options, box, assign, null)
-            solver.plan_recovery(lambda: assign(trials[1]))
-            return solver
-
-        with self._unchanged(), np.errstate(all="ignore"):
-            unique = UniqueSolver(system, make, self._null.copy(), start, list(trials), assign)
-        self._newton = unique.solver
-        self._snapshot_solver = VariationalSolver(
-            unique,
-            structure,
-            self._fingerprint,
-            self._options.rtol,
-            may_lack_conditions,
-        )
-        path = () if subspace is None else tuple(np.atleast_1d(subspace).tolist())
-        remember(Posed(box.names, (u,), path, assign, self._unchanged), self._bindings.varying)
-        self._F, self._own = F, {*vars(self), "_F", "_own"} - inherited
-
-    @contextmanager
-    def _unchanged(self) -> Iterator[None]:
-        """Give the user's Constants and Functions their values back afterwards."""
-        arrays = [self._u.x.array, *self._bindings.arrays()]
-        kept = [array.copy() for array in arrays]
-        try:
-            yield
-        finally:
-            for array, values in zip(arrays, kept, strict=True):
-                array[...] = values
+        self._u, self._V = u, result.spaces[0]
+        self._own = {*vars(self), "_own"} - inherited
+        slots = {n: c[index] if index else c for n, (c, index) in bindings.slots.items()}
+        for name, value in {"u": u, "constants": slots}.items():
+            if name not in vars(self) and not hasattr(type(self), name):  # a subclass's own stay
+                setattr(self, name, value)
 
     def solve(self, mu: Any, *, guess: Any = None) -> np.ndarray:
         """Solve at one point, and return a fresh array of dofs, shape (N,).
+
+        Those of several Functions lie in a row. On a distributed mesh each rank gets all of them.
 
         Args:
             mu: Parameter values, in order or by name.
@@ -163,67 +158,66 @@ class VariationalProblem(Problem):
             SolveError: If the solver did not converge.
         """
         request = Request(self._point(mu), None if guess is None else self._checked("guess", guess))
-        return self._solved(request).astype(self._start.dtype, copy=False)
+        snapshot = self._unless_failed(self._snapshot_solver.solve(request), request.point)
+        return np.asarray(snapshot.values, self._statement.start.dtype)
 
-    def function(self, dofs: Any) -> fem.Function:
-        """A new Function with these dofs, from `solve` or from a model of this problem."""
-        return _function(self._V, self._checked("dofs", dofs))
+    def function(self, dofs: Any) -> Any:
+        """A new Function, or a list as `u` is, with dofs from `solve` or from a model."""
+        dofs, result = self._checked("dofs", dofs), self._statement.result
+        if isinstance(self._snapshot_solver, DistributedSolver):
+            dofs = self._snapshot_solver.local(dofs)
+        functions = result.functions(dofs)
+        return functions if result.listed else functions[0]
 
     def _checked(self, name: str, given: Any) -> np.ndarray:
-        dofs, shape = np.asarray(given), self.gram.shape[:1]
-        if dofs.shape != shape or not np.can_cast(dofs.dtype, self._start.dtype, "same_kind"):
+        dofs, dtype = np.asarray(given), self._statement.start.dtype
+        maps = [V.dofmap for V in self._statement.result.spaces]
+        shape = (sum(own.index_map.size_global * own.index_map_bs for own in maps),)
+        if dofs.shape != shape or not np.can_cast(dofs.dtype, dtype, "same_kind"):
             raise InputError(
-                f"{name} must be an array of shape {shape} and type {self._start.dtype}, not of "
+                f"{name} must be an array of shape {shape} and type {dtype}, not of "
                 f"shape {dofs.shape} and type {dofs.dtype}."
             )
         return dofs
 
-    def snapshot_solver(self) -> VariationalSolver:
+    def snapshot_solver(self) -> Solver:
         """The solver as the engine sees it. It is not part of the public API."""
-        return self._snapshot_solver
+        solver = self._snapshot_solver
+        return solver.for_a_run() if isinstance(solver, DistributedSolver) else solver
+
+    def _identity(self) -> Mapping[str, str] | None:
+        """None where Python code takes part, so that a store is checked by solving."""
+        return None if self._statement.bindings.opaque else self._fingerprint()
 
     def _fingerprint(self) -> Mapping[str, str]:
-        shared = self._bindings.shared(self._forms)
-        with self._unchanged():
-            for function in shared:  # through a view, the last solve's values would pass for data
-                function.x.array[cell_dofs(function.function_space)] = 0
-            return self._digests(shared)
-
-    def _digests(self, shared: list[fem.Function]) -> dict[str, str]:
-        W, data = self._u.function_space, fingerprint.Data(self._u, self._bindings)
-        options = self._options.rtol, *map(_sorted, (self._options.linear, self._compiler))
-        aspects = {
-            "mesh": fingerprint.mesh_parts(W),
-            "space": [*fingerprint.space_parts(W), np.arange(len(self._start))[self._dofs]],
-            "forms": fingerprint.form_parts(self._forms),
-            "coefficients": data.of_forms(self._forms),
-            "boundary conditions": data.of_conditions(self._conditions),
-            "norm": [*fingerprint.form_parts([self._norm]), *data.of_forms([self._norm])],
-            "solver options": options,
-        }
-        if not self._linear:
-            aspects[START] = [self._start]
-        if len(self._null):
-            aspects["null space"] = [self._null]
-        if shared:
-            aspects["interpolated views"] = [*data.of_forms(shared), *(f.x.array for f in shared)]
-        return {aspect: fingerprint.digest(parts) for aspect, parts in aspects.items()}
+        options, compiler = self._options, self._statement.compiler_options
+        aspects = {"solver options": (options.rtol, _sorted(options.linear), _sorted(compiler))}
+        ramp = {"ramp": _sorted(options.ramp)} if options.ramp and not self._linear else {}
+        own = {aspect: fingerprint.digest(parts) for aspect, parts in (aspects | ramp).items()}
+        return self._statement.digests(self._linear) | own
 
     def __getstate__(self) -> dict[str, Any]:
-        sides = (self._F.lhs, self._F.rhs) if isinstance(self._F, Equation) else (self._F, 0)
-        forms = [form for form in (*sides, self._norm) if isinstance(form, ufl.Form)]
+        statement, bindings = self._statement, self._statement.bindings
+        if self._comm.size > 1:
+            raise InputError(
+                "A problem on a distributed mesh cannot be sent to a worker: its ranks solve "
+                "together. Drop workers= and executor=, or make the mesh on MPI.COMM_SELF."
+            )
+        forms = _forms_in([statement.F, statement.P, self._settings["norm"]])
         trees = [integral.integrand() for form in forms for integral in form.integrals()]
-        trees += [*self._bindings.varying, *self._bindings.expressions.values()]
+        trees += [*bindings.varying, *bindings.expressions.values()]
+        code = [bindings.update, *bindings.sources.values()]
         added = {name: value for name, value in vars(self).items() if name not in self._own}
-        with self._unchanged():
-            self._u.x.array[:] = self._start
-            contents = sides, self._u, self._settings, added
-            parcel = pickling.dumps(contents, trees, self._V.mesh)
+        with statement.data.unchanged():
+            statement.unknowns.set(statement.start)
+            contents = statement.F, self._u, added, self._settings
+            parcel = pickling.dumps(contents, trees, statement.unknowns.meshes[0], code, self)
         return {"parcel": parcel, "fingerprint": self._fingerprint()}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        sides, u, settings, added = pickling.loads(state["parcel"])
-        VariationalProblem.__init__(self, Equation(*sides), u, **settings)
+        F, u, added, settings = pickling.loads(state["parcel"], self)
+        vars(self).update(added)  # `update` may be a method that reads them
+        VariationalProblem.__init__(self, F, u, **settings)
         vars(self).update(added)
         sent = state["fingerprint"]
         if changed := [key for key, value in self._fingerprint().items() if value != sent[key]]:
@@ -233,27 +227,14 @@ class VariationalProblem(Problem):
             )
 
 
-def _function(V: fem.FunctionSpace, dofs: np.ndarray) -> fem.Function:
-    function = fem.Function(V)
-    function.x.array[:] = dofs
-    return function
+def _forms_in(item: Any) -> Iterator[ufl.Form]:
+    if isinstance(item, ufl.Form):
+        yield item
+    for part in (
+        (item.lhs, item.rhs) if isinstance(item, Equation) else item if is_list(item) else ()
+    ):
+        yield from _forms_in(part)
 
 
 def _sorted(options: Mapping[str, Any]) -> list[tuple[str, str]]:
     return sorted((name, str(value)) for name, value in options.items())
-
-
-def _part(W: fem.FunctionSpace, subspace: Any) -> tuple[fem.FunctionSpace, np.ndarray | slice]:
-    """The collapsed space that `subspace` selects, and where its dofs lie among those of W."""
-    path = () if subspace is None else subspace
-    V = W
-    for index in path if isinstance(path, tuple | list) else (path,):
-        if not isinstance(index, Integral) or not 0 <= int(index) < V.num_sub_spaces:
-            raise InputError(
-                f"subspace={subspace!r:.80} does not select a part of u. Give the index of a "
-                f"sub-space, or a tuple of nested indices; this level has {V.num_sub_spaces}."
-            )
-        V = V.sub(int(index))
-    if V is W:
-        return W, slice(None)
-    return collapsed(V)

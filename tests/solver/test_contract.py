@@ -36,9 +36,9 @@ def test_a_looser_request_is_met_with_less_work():
     case, point = heat(), [3, 20, 0.5]
     problem, work = case.make(), []
     for wanted in (0, 1e-5, 1e-2):
-        before = problem._newton.quick.iterations
+        before = problem.snapshot_solver().newton.solver.quick.iterations
         snapshot = reply(problem, point, accuracy=wanted)
-        work.append(problem._newton.quick.iterations - before)
+        work.append(problem.snapshot_solver().newton.solver.quick.iterations - before)
         error = distance(problem, snapshot.values, by_dolfinx(case.F, case.u, case.bcs))
         assert error < snapshot.accuracy <= max(wanted, problem.snapshot_solver().accuracy)
     assert work[0] > work[1] > work[2]

@@ -128,12 +128,12 @@ def test_the_velocity_of_a_fluid_at_rest_is_zero(viscosity, options):
     problem, exact = channel(gravity=9810, viscosity=viscosity, petsc_options=options)
     fields = problem.snapshot_solver().structure.fields
     for guess in (None, exact(0.5), exact(0)):
-        before = problem._newton.quick.iterations
+        before = problem.snapshot_solver().newton.solver.quick.iterations
         reply = snapshot(problem, [0], guess=guess)
         assert not reply.values[fields["u"]].any()
         assert reply.values[fields["p"]] == pytest.approx(exact(0)[fields["p"]], rel=1e-8)
         assert reply.accuracy == problem.snapshot_solver().accuracy
-        assert problem._newton.quick.iterations - before < 12
+        assert problem.snapshot_solver().newton.solver.quick.iterations - before < 12
 
 
 def test_the_accuracy_is_that_of_the_field_that_rounding_limits():

@@ -63,7 +63,7 @@ def test_a_result_depends_on_point_and_guess_alone(name):
 @pytest.mark.parametrize("guessed", [False, True])
 def test_solves_along_fibres_meet_the_tolerance_with_few_factorisations(name, rtol, guessed):
     problem, tight = made(name, rtol), made(name, 1e-12)
-    newton, box = problem._newton.quick, problem.parameters
+    newton, box = problem.snapshot_solver().newton.solver.quick, problem.parameters
     before = newton.factorisations
     for axis, point in enumerate(random_points(problem, 3)):
         for value in np.linspace(box.low[axis], box.high[axis], 30):
@@ -96,7 +96,7 @@ def test_a_bad_guess_changes_nothing(name):
 
 def test_a_guess_of_one_field_is_as_good_as_a_guess_of_all():
     problem = made("monge-ampere")
-    exact, newton = problem.solve([0.1, 0.2, 0.09]), problem._newton.quick
+    exact, newton = problem.solve([0.1, 0.2, 0.09]), problem.snapshot_solver().newton.solver.quick
     iterations, factorisations = newton.iterations, newton.factorisations
     problem.solve([0.1, 0.2, 0.09], guess=1.0001 * exact)
     assert newton.factorisations == factorisations + 1

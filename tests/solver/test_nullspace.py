@@ -197,7 +197,7 @@ def test_a_null_space_that_moves_with_the_solution_ends_the_attempts():
     problem = scalar(unbalanced)[0]
     with pytest.raises(rom.SolveError, match=r"Jacobian is singular.*conditions are missing"):
         problem.solve([1.5])
-    assert problem._newton.robust.factorisations <= 50
+    assert problem.snapshot_solver().newton.solver.robust.factorisations <= 50
 
 
 MISTAKES = [
@@ -256,7 +256,7 @@ def test_a_matrix_that_is_singular_only_at_the_end_of_a_range():
     problem = scalar(robin, ranges=(0, 1))[0]
     with pytest.raises(rom.SolveError, match=r"matrix is singular.*coefficient is zero"):
         problem.solve([0])
-    assert problem._newton.robust.factorisations < 5
+    assert problem.snapshot_solver().newton.solver.robust.factorisations < 5
     assert problem.solve([1e-5]) == pytest.approx(1 / 4e-5, rel=1e-4)
 
 

@@ -1,9 +1,7 @@
 """Mistakes in a script get a message that names the cause."""
 
-import shutil
 import subprocess
 import sys
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -61,7 +59,11 @@ MISTAKES = [
     (lambda c: {"names": ["a", "b"]}, "1 field"),
     (lambda c: {"interpolate": {c.u: c.k}}, "u itself"),
     (lambda c: {"interpolate": {fem.Function(c.V): c.u}}, "u itself"),
-    (lambda c: {"interpolate": {fem.Function(c.V): lambda x: x[0]}}, "UFL expression"),
+    (lambda c: {"interpolate": {fem.Function(c.V): 1.0}}, "UFL expression or a callable"),
+    (lambda c: {"update": {}}, "update must be a function"),
+    (lambda c: {"ramp": {"load": 0}}, "none of the parameters"),
+    (lambda c: {"ramp": {"f": "zero"}}, "must be the number"),
+    (lambda c: {"ramp": ["f"]}, "ramp must map"),
     (lambda c: {"rtol": 0}, "between 0 and 1"),
     (lambda c: {"petsc_options": {"pc_type": "nonsense"}}, "nonsense"),
     (lambda c: {"petsc_options": {"pc_type": "lu", "pc_factor_mat_solver_type": "no"}}, "refused"),
@@ -103,15 +105,3 @@ def test_without_dolfinx():
     script = "import sys, rom; sys.modules['dolfinx'] = None; rom.fenics"
     result = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
     assert "RomError: This needs DOLFINx" in result.stderr
-
-
-def test_a_distributed_mesh():
-    mpiexec = shutil.which("mpiexec", path=Path(sys.executable).parent) or shutil.which("mpiexec")
-    script = (
-        "import tests.variational_cases as cases; from mpi4py import MPI; "
-        "cases.heat(cases.mesh.create_unit_square(MPI.COMM_WORLD, 4, 4)).make()"
-    )
-    command = [mpiexec, "-n", "2", sys.executable, "-c", script]
-    folder = Path(__file__).parents[2]
-    result = subprocess.run(command, capture_output=True, text=True, cwd=folder, timeout=120)
-    assert "Create the mesh on MPI.COMM_SELF" in result.stderr

@@ -1,6 +1,7 @@
 """Where each parameter goes: Constants, their components, and interpolated Functions."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from contextlib import nullcontext
 from typing import Any
 from weakref import WeakKeyDictionary
 
@@ -11,7 +12,10 @@ from ufl.corealg.traversal import unique_pre_traversal
 
 from rom.errors import InputError
 from rom.fenics.forms.conditions import Condition
-from rom.fenics.forms.views import overlaps, storage
+from rom.fenics.forms.interpolation import is_expression, sources
+from rom.fenics.forms.ranks import anywhere, together
+from rom.fenics.forms.unknowns import Unknowns
+from rom.fenics.forms.views import overlaps
 from rom.problem.finite_elements import cell_dofs
 from rom.problem.jit import compiled_expression
 
@@ -23,24 +27,40 @@ _BOUND: WeakKeyDictionary[Any, dict[Any, str]] = WeakKeyDictionary()
 
 
 class Bindings:
-    """Puts parameter values into the user's Constants.
+    """Puts parameter values into the user's Constants, and runs the code that follows them.
 
     Attributes:
-        slots: The place of each parameter, in the order of a point.
-        expressions: The UFL expression of each Function that depends on parameters.
-        varying: The Constants and Functions that change with the parameters.
+        slots: The place of each parameter that has a Constant.
+        sources: The UFL expression or the callable of each interpolated Function.
+        expressions: Those of them that are UFL.
+        opaque: Whether there is Python code, which does not show what it reads and writes.
+        varying: The Constants and Functions that are known to change with the parameters.
     """
 
     def __init__(
-        self, names: Sequence[str], constants: Any, interpolate: Any, u: fem.Function
+        self,
+        names: Sequence[str],
+        constants: Any,
+        interpolate: Any,
+        update: Any,
+        unknowns: Unknowns,
     ) -> None:
+        constants = {} if constants is None else constants
         if not isinstance(constants, Mapping):
             raise InputError("constants must map each parameter's name to its Constant.")
-        if set(constants) != set(names):
-            odd = next(n for n in (*names, *constants) if (n in names) != (n in constants))
-            lacking = "constants" if odd in names else "parameters"
-            raise InputError(f"{odd!r} is missing from {lacking}. Give both the same names.")
-        self.slots = {name: _slot(name, constants[name]) for name in names}
+        if update is not None and not callable(update):
+            raise InputError(
+                f"update must be a function of a dict of the parameter values, not {update!r:.80}."
+            )
+        if odd := [name for name in constants if name not in names]:
+            raise InputError(f"{odd[0]!r} is missing from parameters. Give both the same names.")
+        if update is None and (odd := [name for name in names if name not in constants]):
+            raise InputError(
+                f"{odd[0]!r} is missing from constants. Give each parameter its Constant, or pass "
+                "a function that puts its value in place as update=."
+            )
+        self._names, self.update, self._comm = names, update, unknowns.comm
+        self.slots = {name: _slot(name, constants[name]) for name in names if name in constants}
         owners: dict[Slot, str] = {}
         for name, slot in self.slots.items():
             if owners.setdefault(slot, name) != name:
@@ -48,9 +68,11 @@ class Bindings:
                     f"Parameters {owners[slot]!r} and {name!r} have the same Constant. Give each "
                     "its own Constant or component."
                 )
-        self.expressions = _expressions(interpolate, u)
-        self.varying = [constant for constant, _ in self.slots.values()] + list(self.expressions)
-        self._compiled = {
+        self.sources = sources(interpolate, unknowns.functions)
+        self.expressions = {f: own for f, own in self.sources.items() if is_expression(own)}
+        self.opaque = update is not None or len(self.expressions) < len(self.sources)
+        self.varying = [constant for constant, _ in self.slots.values()] + list(self.sources)
+        self._compiled = self.sources | {
             function: compiled_expression(
                 expression, function.function_space.element.interpolation_points
             )
@@ -58,19 +80,29 @@ class Bindings:
         }
         for name, (constant, index) in self.slots.items():
             _BOUND.setdefault(constant, {})[index] = f"parameter {name!r}"
-        for function in self.expressions:
+        for function in self.sources:
             _BOUND[function] = {None: f"the interpolated Function {function.name!r}"}
 
     def assign(self, point: np.ndarray) -> None:
-        """Set the Constants, and then the Functions that follow from them."""
-        for (constant, index), value in zip(self.slots.values(), point, strict=True):
-            constant.value[index] = value
-        for function, expression in self._compiled.items():
-            function.interpolate(expression)
+        """Set the Constants, run `update`, and interpolate the Functions that follow from them."""
+        values = dict(zip(self._names, map(float, point), strict=True))
+        for name, (constant, index) in self.slots.items():
+            constant.value[index] = values[name]
+        with together(self._comm, "update or interpolate failed") if self.opaque else nullcontext():
+            if self.update is not None:
+                self.update(values)
+            for function, source in self._compiled.items():
+                function.interpolate(source)
 
-    def arrays(self) -> list[np.ndarray]:
-        """The arrays that `assign` writes to."""
-        return [storage(item) for item in self.varying]
+    def adopt(self, filled: Iterable[Any]) -> None:
+        """Take note of Constants and Functions that `update` was seen to change."""
+        for item in filled:
+            self.varying.append(item)
+            if isinstance(item, fem.Constant):
+                label = "a Constant that update sets"
+                _BOUND[item] = dict.fromkeys(np.ndindex(item.ufl_shape), label)
+            else:
+                _BOUND[item] = {None: f"the Function {item.name!r} that update fills"}
 
     def shared(self, forms: Iterable[ufl.Form]) -> list[fem.Function]:
         """The interpolated Functions that are views, or that are read through a view."""
@@ -84,38 +116,37 @@ class Bindings:
             or np.unique(cell_dofs(function.function_space)).size < function.x.array.size
         ]
 
-    def refuse_in_norm(self, norm: ufl.Form, u: fem.Function) -> None:
+    def refuse_in_norm(self, norm: ufl.Form, unknowns: Unknowns) -> None:
         """Refuse an inner product that would differ from solve to solve."""
         read = set().union(*(_slots_in(integral.integrand()) for integral in norm.integrals()))
         varying = any({(c, index), (c, None)} & read for c, index in self.slots.values())
-        if varying or any(overlaps(f, norm.coefficients()) for f in (u, *self.expressions)):
+        filled = set(self.varying) - {constant for constant, _ in self.slots.values()}
+        functions = [f for f in (*unknowns.functions, *filled) if isinstance(f, fem.Function)]
+        varying |= any(overlaps(function, norm.coefficients()) for function in functions)
+        if varying or filled & set(norm.constants()):
             raise InputError(
                 "The norm depends on a parameter or on u, but all solutions need one norm. Write "
                 "it with fixed values, such as those at the middle of the ranges."
             )
 
-    def refuse_unused(self, forms: Iterable[ufl.Form], conditions: Sequence[Condition]) -> None:
-        """Refuse parameters that reach neither the forms nor the boundary values."""
-        trees = [integral.integrand() for form in forms for integral in form.integrals()]
+    def reached(self, forms: Iterable[ufl.Form], conditions: Sequence[Condition]) -> list[Any]:
+        """The interpolated expressions whose values get to the forms or the boundary values."""
+        read = set().union(*(form.coefficients() for form in forms))
+        found = []
         for function, expression in reversed(self.expressions.items()):
-            read = (ufl.algorithms.extract_coefficients(tree) for tree in trees)
-            if any(c.reads(function) for c in conditions) or any(
-                overlaps(function, r) for r in read
-            ):
-                trees.append(expression)
-        used = set().union(*map(_slots_in, trees))
+            used = any(c.reads(function) for c in conditions) or overlaps(function, read)
+            if anywhere(self._comm, used):
+                found.append(expression)
+                read.update(ufl.algorithms.extract_coefficients(expression))
+        return found
+
+    def unread(self, forms: Sequence[ufl.Form], conditions: Sequence[Condition]) -> list[str]:
+        """The parameters without a Constant that the forms or the boundary values read."""
+        trees = [integral.integrand() for form in forms for integral in form.integrals()]
+        used = set().union(*map(_slots_in, trees + self.reached(forms, conditions)))
         used |= {(c.source, None) for c in conditions if isinstance(c.source, fem.Constant)}
-        unused = [
-            repr(name)
-            for name, (constant, index) in self.slots.items()
-            if not {(constant, index), (constant, None)} & used
-        ]
-        if unused:
-            raise InputError(
-                f"The forms and boundary conditions never use parameter {', '.join(unused)}. Write "
-                "them with the Constant itself, not its value, or drop the parameter. A Function "
-                "that is interpolated from it goes in interpolate={function: expression}."
-            )
+        read = [name for name, (c, index) in self.slots.items() if {(c, index), (c, None)} & used]
+        return [name for name in self._names if name not in read]
 
 
 def bound_in(form: ufl.Form) -> list[str]:
@@ -166,37 +197,3 @@ def _slots_in(tree: Any) -> set[tuple[fem.Constant, Any]]:
         index = _fixed(node) if isinstance(node, ufl.classes.Indexed) else None
         found |= {(c, index) for c in node.ufl_operands if isinstance(c, ufl.Constant)}
     return found
-
-
-def _expressions(given: Any, u: fem.Function) -> dict[fem.Function, Any]:
-    if not isinstance(given, Mapping | None):
-        raise InputError("interpolate must map each Function to its UFL expression.")
-    expressions = {}
-    for function, expression in (given or {}).items():
-        if isinstance(expression, fem.Expression):
-            expression = expression.ufl_expression
-        if not (isinstance(function, fem.Function) and isinstance(expression, ufl.core.expr.Expr)):
-            raise InputError(
-                "interpolate must map each dolfinx.fem.Function to a UFL expression, such as "
-                "{g: k * ufl.sin(x[0])}."
-            )
-        if expression.ufl_shape != function.ufl_shape:
-            raise InputError(
-                f"A Function of shape {function.ufl_shape} cannot be interpolated from an "
-                f"expression of shape {expression.ufl_shape}."
-            )
-        if overlaps(u, (function, *ufl.algorithms.extract_coefficients(expression))):
-            raise InputError(
-                "interpolate runs once before each solve, so it cannot involve u itself. Write "
-                "what depends on u into the form."
-            )
-        expressions[function] = expression
-    pending = set(expressions)
-    for function, expression in expressions.items():
-        if any(overlaps(f, ufl.algorithms.extract_coefficients(expression)) for f in pending):
-            raise InputError(
-                "An expression in interpolate uses its own Function or a later one. List each "
-                "Function after those that it depends on."
-            )
-        pending.remove(function)
-    return expressions

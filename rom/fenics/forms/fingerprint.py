@@ -11,6 +11,7 @@ from ufl.algorithms.analysis import extract_coefficients, extract_constants
 
 from rom.fenics.forms.bindings import Bindings
 from rom.fenics.forms.conditions import Condition
+from rom.fenics.forms.unknowns import Unknowns
 from rom.problem.dolfinx_internals import cell_nodes
 from rom.problem.jit import canonical
 
@@ -28,10 +29,16 @@ def digest(parts: Iterable[Any]) -> str:
     return total.hexdigest()
 
 
-def mesh_parts(V: fem.FunctionSpace) -> list[Any]:
+def mesh_parts(mesh: Any) -> list[Any]:
     """The cells and their points."""
-    geometry = V.mesh.geometry
-    return [V.mesh.topology.cell_name(), geometry.x[:, : geometry.dim], cell_nodes(V.mesh)]
+    geometry = mesh.geometry
+    return [mesh.topology.cell_name(), geometry.x[:, : geometry.dim], cell_nodes(mesh)]
+
+
+def map_parts(entity_map: Any) -> np.ndarray:
+    """Where the cells of a submesh lie in its parent."""
+    cells = np.arange(entity_map.sub_topology.index_map(entity_map.dim).size_local, dtype=np.int32)
+    return np.asarray(entity_map.sub_topology_to_topology(cells, False))
 
 
 def space_parts(V: fem.FunctionSpace) -> list[Any]:
@@ -51,11 +58,11 @@ def form_parts(forms: Iterable[ufl.Form]) -> Iterator[Any]:
                 yield from (np.asarray(item) for region in tags for item in region)
 
 
-class Data:
+class Values:
     """Lists the values that expressions read, with names in place of those that vary."""
 
-    def __init__(self, u: fem.Function, bindings: Bindings) -> None:
-        self._u, self._bindings = u, bindings
+    def __init__(self, unknowns: Unknowns, bindings: Bindings) -> None:
+        self._unknowns, self._bindings = unknowns.functions, bindings
 
     def of_forms(self, forms: Iterable[Any]) -> Iterator[Any]:
         """The Constants and Functions in forms or expressions."""
@@ -82,8 +89,8 @@ class Data:
             yield value
             return
         yield from space_parts(item.function_space)
-        if item is self._u:
-            yield "the solution"
+        if numbers := [i for i, u in enumerate(self._unknowns) if u is item]:
+            yield "the solution" if len(self._unknowns) == 1 else f"solution {numbers[0]}"
         elif item in self._bindings.expressions:
             expression = self._bindings.expressions[item]
             yield from form_parts([ufl.inner(expression, item) * ufl.dx])

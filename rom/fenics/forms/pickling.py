@@ -6,7 +6,10 @@ their arrays, so every number keeps its meaning.
 
 import io
 import pickle
-from collections.abc import Iterable
+import sys
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack, contextmanager
+from types import FunctionType
 from typing import Any
 
 import basix
@@ -17,8 +20,10 @@ import ufl
 from dolfinx import fem
 from ufl import classes
 from ufl.corealg.traversal import unique_post_traversal
+from ufl.equation import Equation
 
 from rom.errors import InputError
+from rom.fenics.forms.views import storage
 from rom.problem.dolfinx_internals import (
     blaming_version,
     mesh_arrays,
@@ -32,13 +37,16 @@ from rom.problem.finite_elements import element_data
 REMEDY = "Pass a function that creates the problem, a factory, in place of the problem itself."
 
 
-def dumps(contents: Any, trees: Iterable[Any], mesh: dolfinx.mesh.Mesh) -> bytes:
+def dumps(contents: Any, trees: Iterable[Any], mesh: Any, code: Iterable[Any], owner: Any) -> bytes:
     """Pickle `contents` for `loads`.
 
     Args:
         contents: Anything that holds UFL and DOLFINx objects.
         trees: All the UFL expressions in `contents`.
         mesh: The one mesh on which they live.
+        code: The user's callables in `contents`. They take along the globals that they use, since
+            an import of their module would make other Functions than those of the forms.
+        owner: The object that is being pickled, to which they may refer.
     """
     visited: set[Any] = set()
     nodes = [node for tree in trees for node in unique_post_traversal(tree, visited)]
@@ -47,16 +55,34 @@ def dumps(contents: Any, trees: Iterable[Any], mesh: dolfinx.mesh.Mesh) -> bytes
     aged.sort(key=lambda node: node.count())
     stream = io.BytesIO()
     try:
-        _Pickler(stream, mesh).dump((_Counters(), aged, nodes, contents))
+        with _by_value(code):
+            _Pickler(stream, mesh, owner).dump((_Counters(), aged, nodes, contents))
     except (NotImplementedError, TypeError, pickle.PicklingError) as error:
         raise InputError(f"This problem cannot be sent to a worker: {error}. {REMEDY}") from error
     return stream.getvalue()
 
 
-def loads(parcel: bytes) -> Any:
-    """The contents that `dumps` was given, on a mesh of this process."""
+def loads(parcel: bytes, owner: Any) -> Any:
+    """The contents that `dumps` was given, on a mesh of this process and with this `owner`."""
+
+    class Unpickler(pickle.Unpickler):
+        def persistent_load(self, _: Any) -> Any:
+            return owner
+
     with blaming_version(REMEDY):
-        return pickle.loads(parcel)[-1]
+        return Unpickler(io.BytesIO(parcel)).load()[-1]
+
+
+@contextmanager
+def _by_value(code: Iterable[Any]) -> Iterator[None]:
+    functions = [getattr(one, "func", one) for one in code]  # within a `partial`
+    names = {one.__module__ for one in functions if isinstance(one, FunctionType)}
+    names -= cloudpickle.list_registry_pickle_by_value()
+    with ExitStack() as stack:
+        for module in filter(None, map(sys.modules.get, names)):
+            cloudpickle.register_pickle_by_value(module)
+            stack.callback(cloudpickle.unregister_pickle_by_value, module)
+        yield
 
 
 class _Counters:
@@ -73,10 +99,15 @@ def _skip_counts(*counts: int) -> None:
 
 
 class _Pickler(cloudpickle.Pickler):
-    def __init__(self, stream: io.BytesIO, mesh: dolfinx.mesh.Mesh) -> None:
+    def __init__(self, stream: io.BytesIO, mesh: dolfinx.mesh.Mesh, owner: Any) -> None:
         super().__init__(stream)
-        self._mesh = mesh
-        self._owners: dict[int, fem.Function] = {}  # the first Function with each array
+        self._mesh, self._owner = mesh, owner
+        #: By its address, each array of a mesh, a Function or a Constant, and the first to hold it.
+        self._holders: dict[int, Any] = {mesh.geometry.x.ctypes.data: mesh}
+
+    def persistent_id(self, item: Any) -> Any:
+        """Stand in for the owner, whose pickle would otherwise hold itself."""
+        return "owner" if item is self._owner else None
 
     def reducer_override(self, item: Any) -> Any:
         """Send each object through its constructor, which leaves cached hashes behind."""
@@ -95,11 +126,18 @@ class _Pickler(cloudpickle.Pickler):
             case fem.FunctionSpace():
                 return _space, (item.mesh, _element_data(item.ufl_element()), numbering(item))
             case fem.Function():
-                owner = self._owners.setdefault(item.x.array.ctypes.data, item)
+                owner = self._holders.setdefault(item.x.array.ctypes.data, item)
                 if owner is not item:
                     return _view, (item.function_space, owner, item.name)
                 return _function, (item.function_space, np.array(item.x.array), item.name)
+            case np.ndarray():  # boundary values, or what `update` writes to
+                for start, holder in self._holders.items():
+                    if 0 <= (offset := item.ctypes.data - start) < _held(holder).nbytes:
+                        return _within, (holder, offset, item.shape, item.strides, item.dtype)
+            case Equation():
+                return Equation, (item.lhs, item.rhs)
             case fem.Constant():
+                self._holders.setdefault(item.value.ctypes.data, item)
                 return fem.Constant, (mesh, np.array(item.value))
             case ufl.Form():
                 return ufl.Form, (list(item.integrals()),)
@@ -120,6 +158,14 @@ class _Pickler(cloudpickle.Pickler):
             case classes.Terminal() | classes.FixedIndex() if hasattr(item, "__getnewargs__"):
                 return type(item), item.__getnewargs__()
         return super().reducer_override(item)
+
+
+def _held(holder: Any) -> np.ndarray:
+    return holder.geometry.x if isinstance(holder, dolfinx.mesh.Mesh) else storage(holder)
+
+
+def _within(holder: Any, offset: int, shape: tuple, strides: tuple, dtype: Any) -> np.ndarray:
+    return np.ndarray(shape, dtype, _held(holder), offset, strides)
 
 
 def _element_data(element: Any) -> dict[str, Any]:

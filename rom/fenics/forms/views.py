@@ -1,6 +1,7 @@
 """Functions that share their values, as `g.sub(0)` does with `g`."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ import ufl
 from dolfinx import fem
 from ufl.equation import Equation
 
+from rom.fenics.forms.ranks import anywhere
 from rom.problem.finite_elements import cell_dofs
 
 
@@ -29,15 +31,18 @@ def overlaps(function: Any, others: Iterable[Any]) -> bool:
     )
 
 
-def without_views(equation: Any, u: Any) -> Any:
+def without_views(equation: Any, unknowns: Sequence[fem.Function]) -> Any:
     """Write each `u.sub(i)` as that part of `u`. UFL would take it for data, not for an unknown."""
     if isinstance(equation, Equation):
-        return Equation(without_views(equation.lhs, u), without_views(equation.rhs, u))
-    if not (isinstance(equation, ufl.Form) and isinstance(u, fem.Function)):
+        return Equation(*without_views([equation.lhs, equation.rhs], unknowns))
+    if isinstance(equation, list | tuple):
+        return [without_views(block, unknowns) for block in equation]
+    if not isinstance(equation, ufl.Form):
         return equation
     parts = {}
-    for function in equation.coefficients():
-        if function is not u and overlaps(u, [function]) and not len(u.function_space.component()):
+    for function, u in product(equation.coefficients(), unknowns):
+        shared = function is not u and overlaps(u, [function])
+        if anywhere(u.function_space.mesh.comm, shared):
             part: Any = u
             for index in function.function_space.component():
                 part = ufl.split(part)[index]

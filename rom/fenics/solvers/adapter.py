@@ -19,31 +19,30 @@ class VariationalSolver:
         fingerprint: Gives the digests of the problem as it is now.
         rtol: The tolerance of the best solves.
         may_lack_conditions: Whether a missing boundary condition is a likely cause of a failure.
+        points: Gives the coordinates of the meshes, if a solve may move them.
     """
-
-    takes_guess = True
 
     def __init__(
         self,
         newton: UniqueSolver,
         structure: Structure,
-        fingerprint: Callable[[], Mapping[str, str]],
+        fingerprint: Callable[[], Mapping[str, str] | None],
         rtol: float,
         may_lack_conditions: bool,
+        points: Callable[[], np.ndarray] | None,
     ) -> None:
-        self._newton, self._fingerprint = newton, fingerprint
+        self.newton, self._fingerprint = newton, fingerprint
         self._rtol, self._may_lack_conditions = rtol, may_lack_conditions
         self.structure: Structure | None = structure
-        self.accuracy = _claimed(rtol)
+        self.accuracy, self.takes_guess = claimed(rtol), not newton.solver.ramp
+        self._points = points
 
     def solve(self, request: Request) -> Snapshot | Failure:
         """Solve, and leave the point in the Constants and the solution in `u`."""
-        rtol, accuracy = self._rtol, self.accuracy
-        if (wanted := min(request.accuracy, tuning.MAX_ACCURACY_MARGIN)) > accuracy:
-            rtol, accuracy = wanted / tuning.ACCURACY_SAFETY, wanted
+        rtol, accuracy = aims(request, self._rtol)
         try:
             with np.errstate(all="ignore"):  # the iteration checks for overflow itself
-                dofs, error = self._newton.solve(request.point, request.guess, request.reuse, rtol)
+                dofs, error = self.newton.solve(request.point, request.guess, request.reuse, rtol)
         except (IllPosed, SolverFailure) as failure:
             return Failure(str(failure))
         except Breakdown as breakdown:
@@ -60,13 +59,22 @@ class VariationalSolver:
         if not np.isfinite(dofs).all():
             return Failure("the solution is not finite. Check the data, or narrow the ranges.")
         values = dofs.astype(np.result_type(dofs, float), copy=False)
-        return Snapshot(values, _claimed(error) if error > rtol else accuracy, self.structure)
+        points = None if self._points is None else self._points()
+        accuracy = claimed(error) if error > rtol else accuracy
+        return Snapshot(values, accuracy, self.structure, points)
 
-    def fingerprint(self) -> Mapping[str, str]:
+    def fingerprint(self) -> Mapping[str, str] | None:
         """Digests of the mesh, the forms and all else that defines the solutions."""
         return self._fingerprint()
 
 
-def _claimed(error: float) -> float:
+def aims(request: Request, rtol: float) -> tuple[float, float]:
+    """The tolerance of a solve whose best is `rtol`, and the accuracy to report if it is met."""
+    if (wanted := min(request.accuracy, tuning.MAX_ACCURACY_MARGIN)) > claimed(rtol):
+        return wanted / tuning.ACCURACY_SAFETY, wanted
+    return rtol, claimed(rtol)
+
+
+def claimed(error: float) -> float:
     """The accuracy to report for an estimated error."""
     return max(error, min(tuning.ACCURACY_SAFETY * error, tuning.MAX_ACCURACY_MARGIN))

@@ -1,17 +1,23 @@
 """Repeated assembly of one form into one array."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import ufl
 from dolfinx import fem, la
+from dolfinx.fem import petsc
+from petsc4py import PETSc
 from scipy import sparse
 
 from rom.fenics.solvers import tuning
 from rom.fenics.solvers.kernels import Record, library, pointer
 from rom.problem.dolfinx_internals import cell_integrals, cell_nodes, kept_coefficients
 from rom.problem.finite_elements import cell_dofs
-from rom.problem.jit import canonical, compiled_form
+from rom.problem.jit import canonical
+
+#: Compiles a form with the problem's options and entity maps.
+Compile = Callable[[ufl.Form], fem.Form]
 
 
 class Assembler:
@@ -21,37 +27,40 @@ class Assembler:
     integrals do. So cell integrals go through a map that is made once, where the elements allow.
 
     Args:
-        form: The form. It may be empty.
-        options: Options for the form compiler.
+        form: The form.
+        compiler: Compiles it.
         matrix: For a bilinear form, the matrix that it is added to, and the SciPy view of that.
     """
 
     def __init__(
         self,
         form: ufl.Form,
-        options: dict[str, Any] | None,
+        compiler: Compile,
         matrix: tuple[la.MatrixCSR, sparse.csr_matrix] | None = None,
     ) -> None:
         self._matrix = matrix
         form = canonical(form)  # as it is compiled: an expanded derivative may lose Constants
-        self._compiled: Any = None if form.empty() else compiled_form(form, options=options)
+        self._compiled: Any = compiler(form)
         self._constants = form.constants()
         self._coefficients = form.coefficients()
         self._geometry = [domain.ufl_cargo().geometry.x for domain in form.ufl_domains()]
-        self._integrals = None
-        if self._compiled is not None and _is_plain(form, self._compiled):
+        self._integrals = self._alias = None
+        spaces = [argument.ufl_function_space() for argument in form.arguments()]
+        if _is_plain(form, self._compiled):
             self._packed = [self._coefficients[i] for i in kept_coefficients(self._compiled)]
-            V = form.arguments()[0].ufl_function_space()
-            self._integrals = [self._mapped(*part, V) for part in cell_integrals(self._compiled)]
+            self._integrals = [self._mapped(*p, spaces) for p in cell_integrals(self._compiled)]
+        elif matrix is not None and len({V.dofmap.index_map_bs for V in spaces}) > 1:
+            self._alias = _alias(matrix[1], spaces)
 
-    def _mapped(self, cells: np.ndarray, kernel: int, V: fem.FunctionSpace) -> Record:
+    def _mapped(self, cells: np.ndarray, kernel: int, spaces: list[fem.FunctionSpace]) -> Record:
+        V = spaces[0]
         sources, offset = [np.empty((len(cells), 0), np.int32)], 0
         for function in self._packed:
             sources.append(offset + cell_dofs(function.function_space)[cells])
             offset += len(function.x.array)
         source, target = np.hstack(sources), cell_dofs(V)[cells]
         if self._matrix is not None:
-            target = _positions(self._matrix[1], target)
+            target = _positions(self._matrix[1], target, cell_dofs(spaces[1])[cells])
         node = cell_nodes(V.mesh)[cells]
         return Record(
             "integral",
@@ -81,9 +90,11 @@ class Assembler:
             arguments = pointer(data), pointer(constants), pointer(out)
             for integral in self._integrals:
                 library().lib.assemble(integral.address, *arguments)
-        elif self._compiled is not None and self._matrix is not None:
+        elif self._alias is not None:
+            petsc.assemble_matrix(self._alias, self._compiled).assemble()
+        elif self._matrix is not None:
             fem.assemble_matrix(self._matrix[0], self._compiled)
-        elif self._compiled is not None:
+        else:
             fem.assemble_vector(out, self._compiled)
 
 
@@ -96,17 +107,34 @@ def _is_plain(form: ufl.Form, compiled: fem.Form) -> bool:
         compiled.dtype == np.float64
         and targets <= tuning.MAX_ASSEMBLY_MAP
         and all(integral.integral_type() == "cell" for integral in form.integrals())
-        and all(V.mesh is spaces[0].mesh for V in spaces)
+        and all(V.ufl_domain() == form.integrals()[0].ufl_domain() for V in spaces)
         and not any(V.element.needs_dof_transformations for V in spaces)
     )
 
 
-def _positions(matrix: sparse.csr_matrix, dofs: np.ndarray) -> np.ndarray:
+def _positions(matrix: sparse.csr_matrix, tests: np.ndarray, trials: np.ndarray) -> np.ndarray:
     """Where each entry of each cell's tensor lies among the entries of the matrix."""
-    count = dofs.shape[1]
-    if not len(dofs):
-        return np.empty((0, count**2), np.int32)
+    rows, columns = np.repeat(tests, trials.shape[1], axis=1), np.tile(trials, tests.shape[1])
+    if not rows.size:
+        return rows
     numbers = np.arange(matrix.nnz, dtype=np.int32)
     numbered = sparse.csr_array((numbers, matrix.indices, matrix.indptr), matrix.shape)
-    rows, columns = np.repeat(dofs, count, axis=1), np.tile(dofs, count)
     return numbered[rows.ravel(), columns.ravel()].reshape(rows.shape)
+
+
+def _alias(matrix: sparse.csr_matrix, spaces: list[fem.FunctionSpace]) -> Any:
+    """A PETSc matrix with the same entries. DOLFINx's own take only blocks that are square."""
+    sizes = [V.dofmap.index_map_bs for V in spaces]
+    csr = matrix.indptr.astype(PETSc.IntType), matrix.indices.astype(PETSc.IntType), matrix.data
+    alias = PETSc.Mat().createAIJWithArrays(matrix.shape, csr, comm=PETSc.COMM_SELF)
+    blocks: Any = [
+        np.arange(n // b, dtype=PETSc.IntType) for n, b in zip(matrix.shape, sizes, strict=True)
+    ]
+    alias.setLGMap(
+        *(
+            PETSc.LGMap().create(own, b, PETSc.COMM_SELF)
+            for own, b in zip(blocks, sizes, strict=True)
+        )
+    )
+    alias.setBlockSizes(*sizes)
+    return alias

@@ -4,6 +4,7 @@ Nothing is kept from one solve to the next, since the user may change the data i
 """
 
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from functools import cached_property
 from itertools import islice
 
@@ -12,8 +13,9 @@ import numpy as np
 from rom.fenics.solvers import tuning
 from rom.fenics.solvers.linear import Breakdown, IllPosed
 from rom.fenics.solvers.newton import FailedStep, Newton, RoundingLimit, StepControl
+from rom.fenics.solvers.ramp import Path, PathEnds, set_out, step_along
 from rom.fenics.solvers.system import System
-from rom.fenics.solvers.tolerance import Tolerance
+from rom.fenics.solvers.tolerance import Tolerance, norm
 from rom.problem.parameters import Box
 
 
@@ -62,6 +64,7 @@ class Continuation:
         self._system, self._assign, self._box = system, assign, box
         self._point, self._start = point, start
         self._newton, self._tolerance = newton, tolerance
+        self._cause: Exception | None = None  # of the last attempt that failed
 
     @cached_property
     def reference(self) -> np.ndarray:
@@ -80,17 +83,40 @@ class Continuation:
         self._move(self._point)
         return x
 
+    def ramped(self, path: Path) -> np.ndarray:
+        """The solution that load steps reach, to the accuracy of these. Or raise `PathEnds`."""
+        loose = replace(self._tolerance, rtol=max(self._tolerance.rtol, tuning.RAMP_RTOL))
+
+        def attempt(point: np.ndarray, x: np.ndarray, damped: bool) -> np.ndarray | None:
+            controls: list[StepControl] = ["damp", "accept"] if damped else ["abort"]
+            tries = (self._attempt(point, x, control, loose) for control in controls)
+            return next((found for found in tries if found is not None), None)
+
+        try:
+            return step_along(path, *set_out(path, self._start, attempt), attempt, norm)
+        except PathEnds as end:
+            raise end.because_of(self._cause) from None
+        finally:
+            self._move(self._point)
+
     def _move(self, point: np.ndarray) -> None:
         self._assign(point)
         self._system.prepare()
 
-    def _attempt(self, point: np.ndarray, x: np.ndarray, control: StepControl) -> np.ndarray | None:
+    def _attempt(
+        self,
+        point: np.ndarray,
+        x: np.ndarray,
+        control: StepControl,
+        tolerance: Tolerance | None = None,
+    ) -> np.ndarray | None:
         self._move(point)
         try:
-            return self._newton.solve(x.copy(), self._tolerance, control=control)
+            return self._newton.solve(x.copy(), tolerance or self._tolerance, control=control)
         except RoundingLimit as limit:
             return limit.x
-        except (Breakdown, IllPosed):
+        except (Breakdown, IllPosed) as failure:
+            self._cause = failure
             return None
 
     def _solved(self, points: list[np.ndarray]) -> Iterator[tuple[np.ndarray, np.ndarray]]:
@@ -100,11 +126,12 @@ class Continuation:
 
     def _follow(self, origin: np.ndarray, x: np.ndarray) -> np.ndarray | None:
         """Predict by secants. A step that needs damping might change branch, so it is cut."""
+        path = Path(self._box, origin, self._point)
         done, length, slope = 0.0, tuning.FIRST_PATH_STEP, np.zeros_like(x)
         for _ in range(tuning.MAX_PATH_STEPS):
             share = min(done + length, 1.0)
             length = share - done
-            found = self._attempt(self._between(origin, share), x + length * slope, "abort")
+            found = self._attempt(path.at(share), x + length * slope, "abort")
             if found is None:
                 length /= tuning.PATH_STEP_CUT
                 if length < tuning.MIN_PATH_STEP:
@@ -115,9 +142,3 @@ class Continuation:
                 x, slope, done = found, (found - x) / length, share
                 length *= tuning.PATH_STEP_GROWTH
         return None
-
-    def _between(self, origin: np.ndarray, share: float) -> np.ndarray:
-        geometric = self._point * (origin / self._point) ** (1 - share)
-        return np.where(
-            self._box.log, geometric, self._point + (1 - share) * (origin - self._point)
-        )

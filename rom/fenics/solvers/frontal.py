@@ -7,10 +7,10 @@ because the nonlinear iteration corrects against residuals in double precision.
 from collections.abc import Sequence
 
 import numpy as np
-from dolfinx import fem
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
+from rom.fenics.forms.unknowns import Unknowns
 from rom.fenics.solvers import tuning
 from rom.fenics.solvers.dissection import Node, dissect, extents
 from rom.fenics.solvers.kernels import Record, library, pointer
@@ -100,12 +100,12 @@ class Frontal:
 
 
 def frontal_solver(
-    matrix: sparse.csr_matrix, V: fem.FunctionSpace, dofs: np.ndarray
+    matrix: sparse.csr_matrix, unknowns: Unknowns, dofs: np.ndarray
 ) -> Frontal | None:
     """Plan the factorisation of the block of `dofs`, unless the matrix is complex or too large."""
     if matrix.dtype != np.float64 or matrix.nnz > tuning.MAX_MATRIX_ENTRIES or not len(dofs):
         return None
-    nodes = ordering(matrix, V, dofs)
+    nodes = ordering(matrix, unknowns, dofs)
     borders = _borders(matrix, nodes)
     k, r = np.array([len(node.dofs) for node in nodes]), np.array([len(b) for b in borders])
     if (k + r).max() > tuning.MAX_FRONT or k @ (k + 2 * r) > tuning.MAX_FACTOR_ENTRIES:
@@ -113,14 +113,17 @@ def frontal_solver(
     return Frontal(matrix, nodes, borders)
 
 
-def ordering(matrix: sparse.csr_matrix, V: fem.FunctionSpace, dofs: np.ndarray) -> list[Node]:
+def ordering(matrix: sparse.csr_matrix, unknowns: Unknowns, dofs: np.ndarray) -> list[Node]:
     """The elimination tree of the block of `dofs`, by nested dissection."""
-    geometry = V.mesh.geometry
-    centres = geometry.x[cell_nodes(V.mesh)].mean(axis=1)[:, : geometry.dim]
+    spaces, dim = unknowns.spaces, max(mesh.geometry.dim for mesh in unknowns.meshes)
+    centres = np.vstack([V.mesh.geometry.x[cell_nodes(V.mesh)].mean(axis=1) for V in spaces])
+    cells = [cell_dofs(V) + at.start for V, at in zip(spaces, unknowns.slices, strict=True)]
+    most = max(own.shape[1] for own in cells)
+    cells = [np.pad(own, [(0, 0), (0, most - own.shape[1])], "edge") for own in cells]
     count, labels = connected_components(_renumbered(matrix, dofs), directed=False)
     few = count <= tuning.MAX_COMPONENTS
     parts = [dofs[labels == label] for label in range(count)] if few else [dofs]
-    return dissect(parts, *extents(matrix, cell_dofs(V), centres))
+    return dissect(parts, *extents(matrix, np.vstack(cells), centres[:, :dim]))
 
 
 def _borders(matrix: sparse.csr_matrix, nodes: Sequence[Node]) -> list[np.ndarray]:

@@ -101,7 +101,7 @@ class Newton:
     def __init__(self, system: System, linear: LinearSolver, max_steps: int) -> None:
         self._system, self._linear, self._max_steps = system, linear, max_steps
         self.iterative = linear.iterative
-        self._anderson = _Anderson(system.u.x.array)
+        self._anderson = _Anderson(system.random)
         self._factored: object = None
         self._diagonal = self._anchorage = np.empty(0)
         self.iterations = self.factorisations = 0

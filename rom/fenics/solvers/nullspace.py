@@ -14,6 +14,11 @@ from rom.fenics.solvers.linear import Breakdown, IllPosed, LinearSolver
 from rom.fenics.solvers.system import System
 from rom.fenics.solvers.tolerance import ratio
 
+NO_LONGER_NULL = (
+    "nullspace holds a Function that is no null vector of the Jacobian there. It must be one for "
+    "all parameter values, and for all shapes of a mesh that moves."
+)
+
 
 class NotNull(IllPosed):
     """The Jacobian does not map the null space to zero."""
@@ -41,13 +46,16 @@ class NullSpace:
     """
 
     def __init__(self, vectors: np.ndarray, mass: sparse.csr_matrix) -> None:
-        self.vectors = vectors
-        units = np.linalg.norm(vectors, axis=1, keepdims=True)
-        basis = linalg.qr((vectors / units).T, mode="economic")[0]
-        self.pinned = linalg.qr(basis.T, mode="r", pivoting=True)[1][: len(vectors)]
-        weighted = mass @ basis
-        dual = weighted @ np.linalg.inv((vectors / units).conj() @ weighted)
-        self.loads = dual.T / units
+        self.vectors, self._units = vectors, np.linalg.norm(vectors, axis=1, keepdims=True)
+        self._basis = linalg.qr((vectors / self._units).T, mode="economic")[0]
+        self.pinned = linalg.qr(self._basis.T, mode="r", pivoting=True)[1][: len(vectors)]
+        self.weigh(mass)
+
+    def weigh(self, mass: sparse.csr_matrix) -> None:
+        """Take the mass matrix of the mesh as it lies now."""
+        weighted = mass @ self._basis
+        dual = weighted @ np.linalg.inv((self.vectors / self._units).conj() @ weighted)
+        self.loads = dual.T / self._units
 
     def normalised(self, x: np.ndarray) -> np.ndarray:
         """x without its part in the null space."""
@@ -76,18 +84,15 @@ class Bordered:
     def __init__(self, inner: LinearSolver, system: System, nullspace: NullSpace) -> None:
         self._inner, self._system, self._nullspace = inner, system, nullspace
         self.setup_cost, self.iterative = inner.setup_cost, inner.iterative
-        self._loads = np.array([system.on_free(load) for load in nullspace.loads])
         self._responses: np.ndarray | None = None
 
     def factor(self) -> None:
         """Factor the present Jacobian, which must still have the null space."""
         system, vectors, pinned = self._system, self._nullspace.vectors, self._nullspace.pinned
         if any(defect(system, v) > tuning.CANCELLATION_LEVEL for v in vectors):
-            raise NotNull(
-                "nullspace holds a Function that is no null vector of the Jacobian there. It must "
-                "be one for all parameter values."
-            )
+            raise NotNull(NO_LONGER_NULL)
         self._inner.factor()
+        self._loads = np.array([system.on_free(load) for load in self._nullspace.loads])
         self._responses = None
         # Where the left null space is the same, the projection in `solve` has found λ already.
         if not self._nullspace.is_two_sided(system):

@@ -12,14 +12,15 @@ from rom.fenics.solvers import tuning
 
 @dataclass(frozen=True)
 class SolverOptions:
-    """The relative accuracy, the most Newton steps, and the options for PETSc's KSP."""
+    """The relative accuracy, the most Newton steps, the options for PETSc's KSP, and the ramp."""
 
     rtol: float
     max_steps: int
     linear: dict[str, Any]
+    ramp: dict[str, float]
 
 
-def solver_options(rtol: float, petsc_options: Any) -> SolverOptions:
+def solver_options(rtol: float, petsc_options: Any, ramp: dict[str, float]) -> SolverOptions:
     """Check the options, and translate those meant for SNES."""
     rtol = tolerance("rtol", rtol)
     if not isinstance(petsc_options, Mapping | None):
@@ -40,4 +41,4 @@ def solver_options(rtol: float, petsc_options: Any) -> SolverOptions:
     rtol = min(rtol, max(asked, tuning.MIN_SNES_RTOL))
     linear = {name: value for name, value in given.items() if not name.startswith("snes_")}
     linear.pop("ksp_error_if_not_converged", None)  # a failure always raises
-    return SolverOptions(rtol, whole_number("snes_max_it", steps), linear)
+    return SolverOptions(rtol, whole_number("snes_max_it", steps), linear, ramp)

@@ -1,31 +1,17 @@
 """Linear solves by PETSc: MUMPS, or whatever the user's options ask for."""
 
-import warnings
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
-from dolfinx import fem
 from petsc4py import PETSc
 from scipy import sparse
 
-from rom.errors import InputError, RomWarning
+from rom.fenics.forms.unknowns import Unknowns, fields_of
 from rom.fenics.solvers import tuning
-from rom.fenics.solvers.linear import Breakdown, SolverFailure
+from rom.fenics.solvers.ksp import Ksp, block_size, splits
+from rom.fenics.solvers.linear import Breakdown
 from rom.fenics.solvers.tolerance import Fields
-from rom.problem.finite_elements import field_dofs
-
-_PREFIX = "tuckerabc_"
-_REASONS = {code: name for name, code in vars(PETSc.KSP.ConvergedReason).items() if name.isupper()}
-
-
-def _direct_options() -> dict[str, Any]:
-    options: dict[str, Any] = {"ksp_type": "preonly", "pc_type": "lu"}
-    if PETSc.Sys.hasExternalPackage("mumps"):
-        options["pc_factor_mat_solver_type"] = "mumps"
-        options["mat_mumps_icntl_14"] = tuning.MUMPS_EXTRA_WORKSPACE
-    return options
 
 
 def _units(matrix: sparse.csr_matrix, fields: Fields) -> np.ndarray:
@@ -55,94 +41,52 @@ class PetscSolver:
 
     Args:
         matrix: The matrix, whose entries `factor` reads anew each time.
-        V: Its function space, which gives the block size and the fields of a field split.
+        unknowns: Their spaces give the block size and the fields of a field split.
         dofs: The dofs to solve for.
         options: PETSc options without a prefix. None or empty for a direct solver.
+        precondition: Gives the matrix from which the options make a preconditioner, if another.
     """
 
     def __init__(
         self,
         matrix: sparse.csr_matrix,
-        V: fem.FunctionSpace,
+        unknowns: Unknowns,
         dofs: np.ndarray,
         options: Mapping[str, Any] | None = None,
+        precondition: Callable[[], sparse.csr_matrix] | None = None,
     ) -> None:
-        self._matrix, self._V, self._fields = matrix, V, Fields(field_dofs(V))
+        self._matrix, self._fields = matrix, Fields(fields_of(unknowns.spaces))
+        self._size, self._splits = block_size(unknowns), splits(unknowns, options or {})
+        self._precondition = precondition if options else None
         self._others = np.ones(matrix.shape[0], bool)
         self._others[dofs] = False
-        self._options = dict(options or _direct_options())
-        # SCOTCH orders differently each time that it runs, and the rounding would follow.
-        if "mumps" in self._options.values():
-            metis = PETSc.Sys.hasExternalPackage("metis")
-            self._options.setdefault("mat_mumps_icntl_7", 5 if metis else 2)
-        self._unused = set(options or ())
-        self._ksp: Any = None
-        try:
-            with self._database():
-                ksp = self._configured()
-                package = self._options.get("pc_factor_mat_solver_type")
-                if package and ksp.getPC().getType() in ("lu", "cholesky"):
-                    ksp.setOperators(self._operator())
-                    ksp.getPC().setFactorSetUpSolverType()  # fails if PETSc lacks the package
-        except Breakdown as error:
-            raise InputError(f"petsc_options were refused: {error}") from None
-        self.iterative = ksp.getPC().getType() not in ("lu", "cholesky")
+        self._ksp = Ksp(PETSc.COMM_SELF, options)
+        self.iterative = self._ksp.iterative or self._precondition is not None
         self.setup_cost = tuning.KRYLOV_SETUP_COST if self.iterative else tuning.DIRECT_SETUP_COST
-        self._tolerance = ksp.getTolerances()[0]
-        ksp.destroy()
-
-    @contextmanager
-    def _database(self) -> Iterator[None]:
-        """Hold the options in PETSc's global database, where inner solvers look them up late."""
-        database: Any = PETSc.Options(_PREFIX)
-        for name, value in self._options.items():
-            database[name] = value
-        try:
-            yield
-        except PETSc.Error as error:
-            lines = [line.split("] ", 1)[-1] for line in str(error).splitlines()]
-            said = " ".join(line for line in lines[1:] if "() at " not in line)
-            raise Breakdown(f"PETSc says: {said or lines[0]}") from None
-        finally:
-            self._unused = {name for name in self._unused if not database.used(_PREFIX + name)}
-            for name in self._options:
-                database.delValue(name)
-
-    def _configured(self) -> Any:
-        ksp = PETSc.KSP().create(PETSc.COMM_SELF)
-        ksp.setOptionsPrefix(_PREFIX)
-        ksp.setFromOptions()
-        return ksp
 
     def factor(self) -> None:
-        """Set up a new KSP. An old one would keep what it learnt from other entries."""
+        """Set up the solver for the present entries."""
         if not np.isfinite(self._matrix.data).all():
             raise Breakdown("the Jacobian is not finite")
-        if self._ksp is not None:
-            self._ksp.destroy()
-        with self._database():
-            self._ksp = self._configured()
-            self._ksp.setOperators(self._operator())
-            if self._ksp.getPC().getType() == "fieldsplit" and self._V.ufl_element().is_mixed:
-                for field in range(self._V.num_sub_spaces):
-                    dofs: Any = np.unique(self._V.sub(field).dofmap.list).astype(PETSc.IntType)
-                    split = PETSc.IS().createGeneral(dofs, comm=PETSc.COMM_SELF)
-                    self._ksp.getPC().setFieldSplitIS((str(field), split))
-            self._ksp.setUp()
-
-    def _operator(self) -> Any:
-        block = self._matrix.copy()
-        block.data[np.repeat(self._others, np.diff(block.indptr)) | self._others[block.indices]] = 0
+        block = self._block(self._matrix)
         self._scale = abs(block.data).max() or 1.0  # PETSc's test for a zero pivot is absolute
         block.data /= self._scale
         self._units = _units(block, self._fields)
+        blocks = [block]
+        if self._precondition is not None:
+            blocks.append(self._block(self._precondition()) / self._scale)
+        self._ksp.set_up([self._operator(block) for block in blocks], self._splits)
+
+    def _block(self, matrix: sparse.csr_matrix) -> sparse.csr_matrix:
+        block = matrix.copy()
+        block.data[np.repeat(self._others, np.diff(block.indptr)) | self._others[block.indices]] = 0
+        return block
+
+    def _operator(self, block: sparse.csr_matrix) -> Any:
         block.data *= np.repeat(self._units, np.diff(block.indptr)) * self._units[block.indices]
         block.setdiag(np.where(self._others, 1, block.diagonal()))
         csr = block.indptr.astype(PETSc.IntType), block.indices.astype(PETSc.IntType), block.data
-        size = self._V.dofmap.index_map_bs
-        operator = PETSc.Mat().createAIJ(block.shape, size, csr=csr, comm=PETSc.COMM_SELF)
-        operator.setOptionsPrefix(_PREFIX)
-        return operator
+        return PETSc.Mat().createAIJ(block.shape, self._size, csr=csr, comm=PETSc.COMM_SELF)
 
     def solve(self, b: np.ndarray, inexact: bool = False) -> np.ndarray:
         """Solve for the block's dofs. The others keep their values in `b`."""
@@ -150,35 +94,5 @@ class PetscSolver:
         size = np.linalg.norm(inner)
         if not 0 < size < np.inf:
             return b.copy()
-        x = np.zeros_like(b)
-        arrays: Any = inner / size, x
-        given, found = (PETSc.Vec().createWithArray(a, comm=PETSc.COMM_SELF) for a in arrays)
-        # An absolute tolerance would pass off a small correction as none.
-        self._ksp.setTolerances(rtol=max(self._tolerance, tuning.FORCING_TERM * inexact), atol=0)
-        with self._database():
-            self._ksp.solve(given, found)
-        self._warn_of_unused()
-        if (reason := self._ksp.getConvergedReason()) < 0:
-            raise self._failure(_REASONS[reason])
+        x = self._ksp.solve(inner / size, inexact)
         return np.where(self._others, b, size / self._scale * self._units * x)
-
-    def _failure(self, reason: str) -> Breakdown:
-        ending = f"the linear solver ended with {reason}"
-        if reason in ("DIVERGED_ITS", "DIVERGED_MAX_IT"):
-            return SolverFailure(
-                f"the linear solver reached its iteration limit of {self._ksp.getTolerances()[3]} "
-                f"({reason}). Raise ksp_max_it in petsc_options, choose a stronger preconditioner, "
-                "or leave the options out for a direct solver."
-            )
-        if self.iterative:
-            return SolverFailure(
-                f"{ending}. Choose a ksp_type and a pc_type that suit the matrix, or leave "
-                "petsc_options out for a direct solver."
-            )
-        return Breakdown(ending + ", as a singular matrix does" * reason.endswith("_FAILED"))
-
-    def _warn_of_unused(self) -> None:
-        unused, self._unused = ", ".join(sorted(self._unused)), set()
-        if unused:
-            message = f"PETSc did not use petsc_options {unused}. Check the spelling."
-            warnings.warn(message, RomWarning, stacklevel=2)

@@ -56,7 +56,7 @@ def linear_block(system: System, dofs: np.ndarray, iterative: bool) -> LinearSol
     Where the equations of these dofs are linear in them, one correction with it finds them from
     the other dofs, as it finds the Hessian from the solution in a mixed method.
     """
-    V = system.u.function_space
+    unknowns = system.unknowns
     if not len(dofs) or not system.matrix.diagonal()[dofs].all():
         return None
     entries = system.matrix.tocoo()
@@ -65,9 +65,9 @@ def linear_block(system: System, dofs: np.ndarray, iterative: bool) -> LinearSol
     rows, columns, values = entries.row[kept], entries.col[kept], entries.data[kept]
     places = np.r_[rows, columns], np.r_[columns, rows]
     matrix = sparse.csr_matrix((np.r_[values, 0 * values], places), entries.shape)
-    solver: LinearSolver | None = frontal_solver(matrix, V, dofs)
+    solver: LinearSolver | None = frontal_solver(matrix, unknowns, dofs)
     if solver is None and not iterative:
-        solver = PetscSolver(system.matrix, V, dofs)
+        solver = PetscSolver(system.matrix, unknowns, dofs)
     return solver if solver is not None and refinement_converges(solver, system, dofs) else None
 
 

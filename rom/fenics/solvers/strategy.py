@@ -23,6 +23,7 @@ from rom.fenics.solvers.nullspace import Bordered, NullSpace
 from rom.fenics.solvers.options import SolverOptions
 from rom.fenics.solvers.petsc import PetscSolver
 from rom.fenics.solvers.precision import Guarded
+from rom.fenics.solvers.ramp import Path
 from rom.fenics.solvers.singularity import free_levels, null_vectors
 from rom.fenics.solvers.starts import Predictor, linear_block, refinement_converges
 from rom.fenics.solvers.system import System
@@ -57,6 +58,7 @@ class Solver:
         is_regular: Whether choosing the solver has shown that there is no further null space.
         always_singular: Whether there is one at every state, so that retries are in vain.
         result_dofs: The dofs that make the result.
+        ramp: Where load steps start. A linear problem has one branch, and takes none.
     """
 
     def __init__(
@@ -71,12 +73,13 @@ class Solver:
     ) -> None:
         self.nullspace, self.result_dofs = nullspace, tolerance.dofs
         self._box, self._assign = box, assign
+        self.ramp = {} if system.linear else options.ramp
         start = self._normalised(start)
         self._system, self._start = system, start
         self._best = self._tolerance = tolerance  # the latter is that of the present solve
-        V = system.u.function_space
+        unknowns = system.unknowns
         dofs = system.free if nullspace is None else np.setdiff1d(system.free, nullspace.pinned)
-        petsc = PetscSolver(system.matrix, V, dofs, options.linear)
+        petsc = PetscSolver(system.matrix, unknowns, dofs, options.linear, system.precondition)
         self.robust = self.quick = Newton(system, self._bordered(petsc), options.max_steps)
         self._auxiliary = np.setdiff1d(system.free, np.arange(len(start))[tolerance.dofs])
         self._block: LinearSolver | None = None
@@ -88,9 +91,9 @@ class Solver:
 
         # These trials use one fixed state, so every process comes to the same choices.
         system.linearise(start)
-        frontal = None if options.linear else frontal_solver(system.matrix, V, dofs)
+        frontal = None if options.linear else frontal_solver(system.matrix, unknowns, dofs)
         if frontal is not None and refinement_converges(frontal, system, dofs):
-            guarded = Guarded(frontal, PetscSolver(system.matrix, V, dofs), system, dofs)
+            guarded = Guarded(frontal, PetscSolver(system.matrix, unknowns, dofs), system, dofs)
             self.quick = Newton(system, self._bordered(guarded), options.max_steps)
             self.is_regular = guarded.trusted and (nullspace is not None or not free_levels(system))
 
@@ -136,12 +139,14 @@ class Solver:
     def _solve(self, point: np.ndarray, guess: np.ndarray | None, reuse: bool) -> Solution:
         self._system.prepare()
         dofs = self._tolerance.dofs
+        if self.ramp:  # a guess might lie on another branch
+            guess, reuse = None, False
         start = self._predicted(point, guess) if reuse else guess
         state = None if start is None else self._completed(start, self._last if reuse else None)
         x, error = self._first_success(point, state, reuse)
         x[self._system.fixed] = self._system.values
         x = self._normalised(x)
-        self._system.u.x.array[:] = x
+        self._system.unknowns.set(x)
         if reuse:
             self._predictor.record(point, x[dofs] if guess is None else x[dofs] - guess)
             self._last = x
@@ -190,7 +195,12 @@ class Solver:
         continuation = Continuation(
             self._system, self._assign, self._box, point, self._start, self.quick, self._best
         )
-        for newton, start, control in self._attempts(state):
+        attempts = self._attempts(state)
+        path = Path.of_ramp(self._box, self.ramp, point)
+        if stepped := not np.array_equal(path.origin, point):
+            state = continuation.ramped(path)
+            attempts = iter([(self.quick, state, "abort")])
+        for newton, start, control in attempts:
             keep = reuse and start is state
             try:
                 x, error = self._attempt(newton, start, control, keep, continuation)
@@ -201,7 +211,8 @@ class Solver:
                     failure = breakdown
             else:
                 return Solution(self._zero_or(x, start), error)
-        if not self._system.linear and (end := continuation.solve()) is not None:
+        end = state if stepped else None if self._system.linear else continuation.solve()
+        if end is not None:
             # The last word is with the usual tests of accuracy and uniqueness.
             return self._attempt(self.robust, end, "damp", False, continuation)
         raise failure or Breakdown("no start leads to a solution")

@@ -141,6 +141,23 @@ MIN_PATH_STEP = 1e-4
 #: The most steps on a path, which bounds the cost of a point without a solution.
 MAX_PATH_STEPS = 200
 
+# Load steps of a ramp, as shares of its path
+
+#: The first step, which no prediction checks. It is below a radian in up to ten whole turns.
+FIRST_RAMP_STEP = 1 / 64
+#: The longest step. Scripts take ten or more, and a longer one may miss a turn of the branch.
+MAX_RAMP_STEP = 0.1
+#: A step this short is taken whatever it finds, also with damping. That passes a kink, as at first
+#: contact, and a snap-through.
+FINE_RAMP_STEP = 1e-3
+#: A step may end this share of its length from its prediction. On a circle that is 14 degrees.
+MAX_RAMP_BEND = 0.25
+#: The steps are solved to the first, which only has to serve the predictions. They may miss those
+#: by the second, relative to the solution, so that their errors do not pass for a bend.
+RAMP_RTOL, RAMP_SLACK = 1e-6, 1e-4
+#: The next step aims at the first share of the allowed miss, and grows by at most the second.
+RAMP_SAFETY, MAX_RAMP_GROWTH = 0.8, 2
+
 # Choosing a linear solver
 
 #: Where in each range the trials take place: away from the ends, where a term may vanish.

@@ -4,8 +4,10 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 
 import numpy as np
+from scipy import sparse
 
 from rom.errors import InputError, warn
+from rom.fenics.forms.norms import gram_matrix
 from rom.fenics.solvers import tuning
 from rom.fenics.solvers.linear import Breakdown, IllPosed
 from rom.fenics.solvers.nullspace import NotNull, NullSpace
@@ -13,12 +15,12 @@ from rom.fenics.solvers.singularity import disturbed, free_levels, is_invariant,
 from rom.fenics.solvers.strategy import Solution, Solver
 from rom.fenics.solvers.system import System
 from rom.fenics.solvers.tolerance import norm
-from rom.problem.norms import gram_matrix
 
-_REMEDY = (
+REMEDY = (
     "If the solution is meant to be free up to a constant or a rigid motion, pass Functions that "
     "span this freedom as nullspace=."
 )
+BALANCE = "Sources and boundary fluxes, or forces and moments, must sum to zero"
 _OTHERWISE = "Otherwise add boundary conditions (bcs=), or keep the ranges off a zero coefficient."
 
 
@@ -32,6 +34,7 @@ class UniqueSolver:
         start: The state from which to start without a guess.
         trials: Two points inside the box.
         assign: Puts a point's values into the Constants.
+        moves: Whether that may move the mesh.
 
     Attributes:
         solver: That for the problem as it was stated.
@@ -45,10 +48,12 @@ class UniqueSolver:
         start: np.ndarray,
         trials: Sequence[np.ndarray],
         assign: Callable[[np.ndarray], None],
+        moves: bool,
     ) -> None:
         self._system, self._make, self._start = system, make, start
-        self._trials, self._assign = trials, assign
+        self._trials, self._assign, self._moves = trials, assign, moves
         self._found: Solver | None = None  # for a null space that the user did not give
+        self._kept: tuple[np.ndarray, sparse.csr_matrix] | None = None  # a shape and its mass
         self._warned: set[str] = set()
         for index, v in enumerate(vectors):
             self._check_given(index, v)
@@ -89,6 +94,8 @@ class UniqueSolver:
     ) -> Solution:
         system, nullspace = self._system, solver.nullspace
         self._assign(point)
+        if nullspace is not None and self._moves:
+            nullspace.weigh(self._mass())
         if system.linear:
             self._check_in_advance(solver)
         try:
@@ -96,7 +103,7 @@ class UniqueSolver:
         except Breakdown:
             self._check_in_advance(solver)
             raise
-        x = system.u.x.array.copy()
+        x = system.unknowns.get()
         if nullspace is not None:
             self._check_load(solver, nullspace.imbalance(system, x, self._start, rtol))
             if solver is not self.solver and nullspace.vectors[:, solver.result_dofs].any():
@@ -105,7 +112,7 @@ class UniqueSolver:
                     "The Jacobian is singular, so the problem has more than one solution: it is "
                     f"free in {len(nullspace.vectors)} direction(s)"
                     f"{self._place(nullspace.vectors)}. The solution that is L2-orthogonal to them "
-                    f"is taken, which for a constant means a mean of zero. {_REMEDY} {_OTHERWISE}",
+                    f"is taken, which for a constant means a mean of zero. {REMEDY} {_OTHERWISE}",
                 )
         if x.any() and (vectors := self._overlooked(solver, x)):
             self._check_residual(x, vectors)
@@ -113,9 +120,9 @@ class UniqueSolver:
                 self._warn_once(
                     "singular",
                     "The Jacobian is singular at a solution, so the problem may have more than "
-                    f"one, and the solver's choice is arbitrary. {_REMEDY} {_OTHERWISE}",
+                    f"one, and the solver's choice is arbitrary. {REMEDY} {_OTHERWISE}",
                 )
-        system.u.x.array[:] = x
+        system.unknowns.set(x)
         return solution
 
     def _overlooked(self, solver: Solver, x: np.ndarray) -> list[np.ndarray]:
@@ -131,7 +138,14 @@ class UniqueSolver:
         return self._make(self._nullspace(np.array(vectors)))
 
     def _nullspace(self, vectors: np.ndarray) -> NullSpace:
-        return NullSpace(vectors, gram_matrix(self._system.u.function_space, "L2"))
+        return NullSpace(vectors, self._mass())
+
+    def _mass(self) -> sparse.csr_matrix:
+        """That of the mesh as it lies now."""
+        unknowns = self._system.unknowns
+        if self._kept is None or not np.array_equal(self._kept[0], unknowns.points()):
+            self._kept = unknowns.points(), gram_matrix(unknowns.spaces, "L2")
+        return self._kept[1]
 
     def _is_invariant(self, v: np.ndarray, points: Sequence[np.ndarray]) -> bool:
         return is_invariant(self._system, v, self._start, points, self._assign)
@@ -185,24 +199,23 @@ class UniqueSolver:
                 self._check_load(solver, solver.nullspace.imbalance(system, x, self._start, 0))
 
     def _check_load(self, solver: Solver, imbalance: float) -> None:
-        balance = "Sources and boundary fluxes, or forces and moments, must sum to zero"
         if imbalance > tuning.MAX_IMBALANCE:
             cause = (
                 f"the load is incompatible with nullspace: {min(imbalance, 1):.0%} of it is out of "
-                f"balance, so there is no solution. {balance}."
+                f"balance, so there is no solution. {BALANCE}."
             )
             if solver is not self.solver:
                 cause = (
                     "the matrix is singular, as when boundary conditions are missing (bcs=) or a "
                     f"coefficient is zero, and {min(imbalance, 1):.0%} of the load is incompatible "
-                    f"with that, so there is no solution. {_REMEDY} {balance} then."
+                    f"with that, so there is no solution. {REMEDY} {BALANCE} then."
                 )
             raise IllPosed(cause)
         if imbalance > tuning.QUIET_IMBALANCE:
             self._warn_once(
                 "imbalance",
                 f"A share of {imbalance:.0e} of the load is incompatible with the nullspace, and "
-                f"was removed evenly. {balance}; quadrature or interpolation can upset that.",
+                f"was removed evenly. {BALANCE}; quadrature or interpolation can upset that.",
             )
 
     def _check_residual(self, x: np.ndarray, vectors: list[np.ndarray]) -> None:
@@ -217,7 +230,7 @@ class UniqueSolver:
         return IllPosed(
             f"{opening} singular{self._place(vectors)}, as when boundary conditions are missing "
             "(bcs=) or a coefficient is zero. Check that the problem has one solution there, or "
-            f"narrow the ranges. {_REMEDY}"
+            f"narrow the ranges. {REMEDY}"
         )
 
     def _place(self, vectors: Sequence[np.ndarray] | np.ndarray) -> str:
