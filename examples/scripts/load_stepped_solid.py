@@ -38,10 +38,8 @@ def solve(mu):
     return u
 
 
-ranges = {"angle": (4, 5.5), "bulk": (1, 3)}  # +
-data = {"constants": {"angle": angle, "bulk": bulk}, "interpolate": {grip: turned}}  # +
-problem = rom.fenics.VariationalProblem(
-    F, u, bcs=bcs, parameters=ranges, ramp={"angle": 0}, **data
-)  # +
+ranges, constants = {"angle": (4, 5.5), "bulk": (1, 3)}, {"angle": angle, "bulk": bulk}  # +
+data = {"bcs": bcs, "constants": constants, "interpolate": {grip: turned}}  # +
+problem = rom.fenics.VariationalProblem(F, u, parameters=ranges, ramp={"angle": 0}, **data)  # +
 model = rom.build(problem, tol=1e-3)  # +
 print(model)  # +
