@@ -61,7 +61,7 @@ def _quantities(
         from rom.fenics.forms.functionals import check_forms, of_form
         from rom.fenics.forms.stage import Stage
 
-        check_forms(forms)
+        check_forms(forms, solutions.model.parameters.names)
         stage = Stage(solutions, ranks, stack, forms, options.u, options.constants, options.update)
     made = {}
     with ranks.together():

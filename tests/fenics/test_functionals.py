@@ -202,13 +202,39 @@ def test_a_subspace_stands_for_its_part_of_the_unknown():
     w, k = fem.Function(W), constant(W.mesh)
     F = inner(w - ufl.as_vector([k, k**2]), ufl.TestFunction(W)) * dx
     options = {"parameters": {"k": (1, 4)}, "constants": {"k": k}, "norm": "L2"}
-    whole = rom.build(rom.fenics.VariationalProblem(F, w, **options), tol=1e-5)
+    whole = rom.build(rom.fenics.VariationalProblem(F, w, names=["c", "d"], **options), tol=1e-5)
     square = w[1] ** 2 * dx
+    np.testing.assert_allclose(whole.output(w.sub(1) * dx)(K), K**2, rtol=1e-3)
     np.testing.assert_allclose(whole.field(1).output(square)(K), K**4, rtol=1e-3)
     with pytest.raises(rom.InputError, match="reads a part of the solution"):
         whole.field(0).output(square)
     part = rom.build(rom.fenics.VariationalProblem(F, w, subspace=1, **options), tol=1e-5)
-    np.testing.assert_allclose(part.output(square)(K), K**4, rtol=1e-3)
+    for model in (part, whole):
+        np.testing.assert_allclose(model.output(square)(K), K**4, rtol=1e-3)
+    rom.fenics.VariationalProblem(F, w, subspace=0, **options)
+    with pytest.raises(rom.InputError, match="Several parts"):
+        part.output(square)
+
+
+def test_a_blocked_problem_on_a_submesh_with_filled_data():
+    bar = unit_mesh("interval", 4)
+    half, cells = mesh.create_submesh(bar, 1, np.arange(2, dtype=np.int32))[:2]
+    spaces = [fem.functionspace(own, ("P", 1)) for own in (bar, half)]
+    (c, d), g = map(fem.Function, spaces), fem.Function(spaces[0])
+    v, w = map(ufl.TestFunction, spaces)
+
+    def fill(values):
+        g.x.array[:] = values["k"]
+
+    problem = rom.fenics.VariationalProblem(
+        [inner(c - g, v) * dx(bar), inner(d - 2 * c, w) * dx(half)],
+        [c, d],
+        parameters={"k": (1, 4)},
+        update=fill,
+        entity_maps=[cells],
+    )
+    outputs = rom.build(problem, tol=1e-5).output([g * (c + d) * dx(half), c * d * dx(half)])
+    np.testing.assert_allclose(outputs(K), K**2 * [1.5, 1], rtol=1e-3)
 
 
 TIMES = np.linspace(0, 1, 5)

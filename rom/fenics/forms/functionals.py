@@ -12,6 +12,7 @@ from rom.analysis.quantities import Quantity, linear
 from rom.analysis.solutions import State
 from rom.errors import InputError, warn
 from rom.fenics.forms.pairing import Link
+from rom.fenics.forms.posed import posed_with
 from rom.fenics.forms.stage import Stage, missing_part
 from rom.problem.jit import compiled_form
 
@@ -26,8 +27,8 @@ class _Term(NamedTuple):
     links: list[Link]
 
 
-def check_forms(forms: Mapping[str | int, Any]) -> None:
-    """Refuse forms that cannot be outputs."""
+def check_forms(forms: Mapping[str | int, Any], names: tuple[str, ...]) -> None:
+    """Refuse forms that cannot be outputs of a model with these parameters."""
     for key, form in forms.items():
         if (count := len({argument.number() for argument in form.arguments()})) > 1:
             raise InputError(
@@ -36,7 +37,10 @@ def check_forms(forms: Mapping[str | int, Any]) -> None:
             )
         spaces = [item.ufl_function_space() for item in (*form.arguments(), *form.coefficients())]
         domains = [*form.ufl_domains(), *(V.ufl_domain() for V in spaces)]
-        if len({id(domain.ufl_cargo()) for domain in domains}) > 1:
+        mapped = any(
+            posed and posed.entity_maps for posed in (posed_with(V, names) for V in spaces)
+        )
+        if len({id(domain.ufl_cargo()) for domain in domains}) > 1 and not mapped:
             raise InputError(
                 f"Output {key!r} joins several meshes. Give a form for each. Or compile it with "
                 "its entity_maps, and give a function that assembles it, with the Functions as u=."
@@ -119,7 +123,7 @@ def _stays(stage: Stage, form: Any, images: Callable[[], np.ndarray], first: np.
 def _nonlinear(stage: Stage, label: str, form: Any) -> Quantity:
     if form.empty():
         return linear(np.zeros((stage.solutions.count, 1)))
-    compiled = compiled_form(form)
+    compiled = compiled_form(form, entity_maps=stage.entity_maps)
 
     def evaluate(state: State) -> np.ndarray:
         own = np.array([[fem.assemble_scalar(compiled)] for _ in stage.steps(state)])
@@ -152,9 +156,7 @@ def _derived(stage: Stage, form: Any, function: Any) -> _Term | None:
     """The part of a linear functional that holds one Function."""
     test = ufl.TestFunction(function.function_space)
     part = _replaced(ufl.derivative(form, function, test), {test: ufl.conj(test)})
-    return (
-        None if part.empty() else _Term(compiled_form(part), stage.stand_ins.of_function(function))
-    )
+    return _term(stage, part, stage.stand_ins.of_function(function))
 
 
 def _tested(stage: Stage, form: Any, argument: Any) -> _Term | None:
@@ -163,7 +165,13 @@ def _tested(stage: Stage, form: Any, argument: Any) -> _Term | None:
     if argument.part() is not None:
         zeros = {other: ufl.zero(other.ufl_shape) for other in form.arguments()}
         form = _replaced(form, zeros | {argument: ufl.TestFunction(V)})
-    return None if form.empty() else _Term(compiled_form(form), stage.links[id(argument)])
+    return _term(stage, form, stage.links[id(argument)])
+
+
+def _term(stage: Stage, form: Any, links: list[Link]) -> _Term | None:
+    if form.empty():
+        return None
+    return _Term(compiled_form(form, entity_maps=stage.entity_maps), links)
 
 
 def _doubt_tags(stage: Stage, label: str, form: Any) -> None:

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-_ATTRIBUTE = "_rom_posed"
+_ATTRIBUTE, _PARTS = "_rom_posed", "_rom_parts"
 
 
 class Posed(NamedTuple):
@@ -18,6 +18,8 @@ class Posed(NamedTuple):
         subspace: The path of sub-spaces to the part that is modelled. It is empty for all.
         assign: Puts a point into the Constants, and into the Functions that follow from them.
         unchanged: Gives the user's Constants and Functions their values back afterwards.
+        fields: The names of the fields of that part.
+        entity_maps: Those of its submeshes.
     """
 
     names: tuple[str, ...]
@@ -25,14 +27,25 @@ class Posed(NamedTuple):
     subspace: tuple[int, ...]
     assign: Callable[[np.ndarray], None]
     unchanged: Callable[[], AbstractContextManager[None]]
+    fields: tuple[str, ...] = ()
+    entity_maps: tuple[Any, ...] = ()
 
 
 def remember(posed: Posed, varying: Iterable[Any]) -> None:
-    """Tie a problem to its unknowns, their spaces, and the objects that follow its parameters."""
-    for item in (*posed.unknowns, *(u.function_space for u in posed.unknowns), *varying):
+    """Tie a problem to its unknowns, their spaces and meshes, and what follows its parameters."""
+    spaces = [u.function_space for u in posed.unknowns]
+    for item in (*posed.unknowns, *spaces, *(V.mesh for V in spaces), *varying):
         vars(item).setdefault(_ATTRIBUTE, {})[posed.names] = posed
+    vars(posed.unknowns[0]).setdefault(_PARTS, set()).add(
+        (posed.names, posed.subspace, posed.fields)
+    )
+
+
+def parts_of(posed: Posed) -> list[tuple[tuple[int, ...], tuple[str, ...]]]:
+    """The `subspace` and `fields` of each problem with these unknowns and parameters."""
+    return sorted(own[1:] for own in getattr(posed.unknowns[0], _PARTS) if own[0] == posed.names)
 
 
 def posed_with(item: Any, names: tuple[str, ...]) -> Posed | None:
-    """The latest problem with these parameters that uses a Function, a space or a Constant."""
+    """The latest problem with these parameters that uses a Function, space, mesh or Constant."""
     return getattr(item, _ATTRIBUTE, {}).get(names)

@@ -27,6 +27,7 @@ class Result:
         spaces: Its whole or collapsed spaces.
         dofs: Where their dofs lie among those of the unknowns.
         listed: Whether the result is a list of Functions.
+        names: Those of all fields, in order.
         norms: For each space the name of its norm, or else its form.
         forms: For each space the form of its norm.
     """
@@ -39,6 +40,7 @@ class Result:
             field_names(own, V.ufl_element())
             for own, V in zip(self._names, self.spaces, strict=True)
         ]
+        self.names = tuple(name for own in self._fields for name in own)
         if len(set().union(*self._fields)) < sum(map(len, self._fields)):
             raise InputError(f"The fields need distinct names, not {self._fields}. Give names=.")
         given = norm_of_each(self.spaces, norm, self._names) if self.listed else [norm]

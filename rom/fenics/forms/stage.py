@@ -14,7 +14,7 @@ from rom.errors import InputError
 from rom.execution.lockstep import Lockstep
 from rom.fenics.forms.following import Following
 from rom.fenics.forms.pairing import Pairing, Placed, mesh_key
-from rom.fenics.forms.stand_ins import StandIns, given_functions, shares
+from rom.fenics.forms.stand_ins import StandIns, given_functions, shares, viewed
 from rom.fenics.forms.views import storage
 
 #: The solved points at which data are watched for a change, beside the random ones.
@@ -37,6 +37,7 @@ class Stage:
 
     Attributes:
         stand_ins: The Functions that stand for the solution.
+        entity_maps: Those of the problems that the objects belong to.
         links: By the id of each test function, what puts the solution in its place.
     """
 
@@ -55,11 +56,11 @@ class Stage:
         spaces = [a.ufl_function_space() for form in forms.values() for a in form.arguments()]
         functions = [item for item in data if isinstance(item, fem.Function)]
         functions = _distinct([*functions, *(function for _, function in given)])
-        self._following = Following(
-            solutions.model, [*functions, *data, *spaces], constants, update
-        )
+        items = [*functions, *viewed(functions, solutions.model.parameters.names), *data, *spaces]
+        self._following = Following(solutions.model, items, constants, update)
         posed = self._following.posed
         unknowns = [function for one in posed for function in one.unknowns]
+        self.entity_maps = _distinct(own for one in posed for own in one.entity_maps)
         meshes = [V.mesh for V in (*spaces, *(f.function_space for f in functions))]
         meshes += [_mesh(domain) for form in forms.values() for domain in form.ufl_domains()]
         meshes = list({mesh_key(mesh): mesh for mesh in meshes}.values())

@@ -9,7 +9,7 @@ from dolfinx import fem
 
 from rom.errors import InputError, warn
 from rom.fenics.forms.pairing import UNNAMED, Choice, Link, Pairing, Target, is_named
-from rom.fenics.forms.posed import Posed
+from rom.fenics.forms.posed import Posed, parts_of, posed_with
 from rom.problem.dolfinx_internals import collapsed
 
 #: The names that DOLFINx, and a model, give to Functions without one and to their parts.
@@ -21,6 +21,12 @@ def shares(function: Any, others: Iterable[Any]) -> bool:
     """Whether a Function has the array of another, as a view has its parent's."""
     here = any(f is function or np.may_share_memory(f.x.array, function.x.array) for f in others)
     return any(function.function_space.mesh.comm.allgather(here))  # a rank may hold no dofs
+
+
+def viewed(functions: Iterable[Any], names: tuple[str, ...]) -> list[Any]:
+    """The unknowns of problems with these parameters that any of the Functions is a view of."""
+    found = [(f, posed_with(f.function_space.mesh, names)) for f in functions]
+    return [u for f, posed in found if posed for u in posed.unknowns if shares(f, [u])]
 
 
 def given_functions(u: Any) -> list[tuple[str | None, Any]]:
@@ -48,14 +54,22 @@ class StandIns:
         self.found: dict[Any, list[Link]] = {}
 
     def add_posed(self, posed: Posed) -> None:
-        """Add the unknowns of a problem."""
-        owners: list[Any] = []
-        targets: list[Target] = []
-        for number, function in enumerate(posed.unknowns):
-            own = self._modelled(posed, number)
-            owners, targets = owners + [function] * len(own), targets + own
-        choice = self._only(self._pairing.choices(targets), "the problem's unknowns")
-        self._add(posed.unknowns, owners, targets, choice)
+        """Add the unknowns of a problem. The model may be of any part of them that was posed."""
+        options = []
+        for path, fields in parts_of(posed):
+            parts = [self._modelled(posed, path, k) for k in range(len(posed.unknowns))]
+            owners = [f for f, own in zip(posed.unknowns, parts, strict=True) for _ in own]
+            targets = [target for own in parts for target in own]
+            if len(fields) == len(targets):
+                targets = [one._replace(name=n) for one, n in zip(targets, fields, strict=True)]
+            for choice in self._pairing.choices(targets):
+                rank = len(choice), is_named(targets, choice)
+                options.append((rank, path, owners, targets, choice))
+        best = max((option[0] for option in options), default=None)
+        # The same part under other names is no rival.
+        rivals = {(o[1], *o[4], *sorted(_names(o[4]))): o[2:] for o in options if o[0] == best}
+        self._only([choice for *_, choice in rivals.values()], "the problem's unknowns")
+        self._add(posed.unknowns, *rivals.popitem()[1])
 
     def add_given(self, given: Sequence[tuple[str | None, Any]]) -> None:
         """Add what the option `u` holds: by name, or else in order, or else by their spaces."""
@@ -130,9 +144,9 @@ class StandIns:
         remedy = "Use model.field(name).output(form), or write the form with the Function itself"
         return list(self._pairing.links(targets, self._only(choices, "a form", remedy)).values())
 
-    def _modelled(self, posed: Posed, number: int) -> list[Target]:
-        """The parts of one unknown that the problem's model holds."""
-        function, path = posed.unknowns[number], posed.subspace
+    def _modelled(self, posed: Posed, path: tuple[int, ...], number: int) -> list[Target]:
+        """The parts of one unknown that lie in the subspace `path`."""
+        function = posed.unknowns[number]
         if path and len(posed.unknowns) > 1:
             if path[0] != number:
                 return []

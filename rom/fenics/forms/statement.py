@@ -82,6 +82,7 @@ class Statement:
         functions, path = self.unknowns.functions, self.result.path
         path = path[1:] if self.unknowns.blocked and len(functions) == 1 else path
         posed = Posed(self.box.names, functions, path, self.bindings.assign, self.data.unchanged)
+        posed = posed._replace(fields=self.result.names, entity_maps=tuple(self.entity_maps))
         remember(posed, self.bindings.varying)
 
     def digests(self, linear: bool) -> dict[str, str]:
