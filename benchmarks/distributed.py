@@ -1,6 +1,6 @@
 """Build one model on several layouts of MPI ranks, and resume a killed run on another.
 
-python -m benchmarks.distributed [--cells 32] [--tol 1e-3]
+python -m benchmarks.distributed [--cells 16] [--tol 1e-3]
 """
 
 import argparse
@@ -135,7 +135,7 @@ def job(
 def main() -> None:
     """Print both tables."""
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--cells", type=int, default=32)
+    parser.add_argument("--cells", type=int, default=16)
     parser.add_argument("--tol", type=float, default=1e-3)
     options = vars(parser.parse_args())
     with tempfile.TemporaryDirectory() as folder:

@@ -342,3 +342,5 @@ def a_signal_ends_the_solve_first():
     for number, kind in ((signal.SIGINT, KeyboardInterrupt), (signal.SIGTERM, SystemExit)):  # noqa: B007
         with pytest.raises(kind):
             rom.build(rom.Problem(solve, BOX))
+    with pytest.raises(KeyboardInterrupt):
+        rom.build(rom.Problem(lambda mu: signal.default_int_handler(2, None), BOX))

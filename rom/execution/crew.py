@@ -14,7 +14,7 @@ from rom.execution.worker import Reply
 from rom.problem.contract import Failure, Request, Snapshot
 from rom.problem.dolfinx_internals import watching_meshes
 from rom.problem.problem import as_problem, made_on
-from rom.problem.ranks import Ranks, wait_until
+from rom.problem.ranks import Ranks, sendable, wait_until
 from rom.problem.renumbering import numbering
 
 #: The name under which ranks that solve alone hold their problem.
@@ -163,6 +163,8 @@ class Crew:
                     raise SolveError(reply.reason) from reply.cause
         except SolveError as error:
             return Failure(str(error), error.__cause__)
+        except BaseException as error:  # such as KeyboardInterrupt, which rank 0 raises again
+            return Failure(f"it raised {type(error).__name__}.", sendable(error))
         return reply
 
     def _first_look(self, before: list[Any]) -> tuple[bool, bool]:

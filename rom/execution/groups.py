@@ -34,7 +34,7 @@ class Groups:
     def submit(self, request: Request) -> Reply | Future:
         with deferred():
             if not (self._busy and self._crew.settled):
-                return self._reply(self._crew.solve(self._order(request)))
+                return _unless_stopped(self._reply(self._crew.solve(self._order(request))))
             future: Future = Future()
             self._queue.append((future, request))
             self._feed()
@@ -52,7 +52,7 @@ class Groups:
                 wait_until(self._poll, POLL_SECONDS)
 
     def collect(self, future: Future) -> Reply | Future:
-        return future.result()
+        return _unless_stopped(future.result())
 
     def withdraw(self, futures: Iterable[Future]) -> list[Future]:
         queued = {future for future, _ in self._queue}
@@ -101,6 +101,13 @@ class Groups:
                     "the same problem in each, without randomness."
                 )
         return answer.reply
+
+
+def _unless_stopped(reply: Reply) -> Reply:
+    """A solver may end the run as Ctrl-C does."""
+    if isinstance(reply, Failure) and isinstance(reply.cause, KeyboardInterrupt):
+        raise reply.cause
+    return reply
 
 
 class Undecided:

@@ -111,6 +111,8 @@ class Ranks:
     def _exchange(self, value: Any, error: BaseException | None) -> list[Any]:
         fault = None if error is None else (sendable(error), WorkerTraceback.of(error))
         values, faults = zip(*self.comm.allgather((value, fault)), strict=True)
+        if error is not None:  # the solver's PETSc objects must go on all ranks at the same time
+            traceback.clear_frames(error.__traceback__)
         for rank, fault in enumerate(faults):
             if fault is not None:
                 if error is None or rank != self.comm.rank:
