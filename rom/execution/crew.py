@@ -179,9 +179,8 @@ class Crew:
                     f"ranks_per_solve={declared}."
                 )
             return (not meshed, not meshed) if declared is None else (True, declared == 1)
-        made = (
-            {declared} if declared else modes.sizes([m for m in modes.meshes() if m not in before])
-        )
+        new = [] if declared else [mesh for mesh in modes.meshes() if mesh not in before]
+        made = {declared} if declared else modes.sizes(new)
         if known := any(self._all.share(max(made, default=0) >= size or bool(declared))):
             modes.check_groups(size, made, set())
         return known or not meshed, False
@@ -201,9 +200,7 @@ class Crew:
             try:
                 modes.check_groups(self.size, made, found)
             except InputError:
-                if (
-                    self._world.rank == 0
-                ):  # the others go on to their next order, which ends the run
+                if self._world.rank == 0:  # the others' next order then ends the run
                     raise
         else:
             self.apart = max(found, default=1) == 1 or (

@@ -16,15 +16,6 @@ from rom.problem.ranks import Ranks, joined
 from rom.problem.twins import MeshTwin, SpaceTwin
 
 
-def require_whole_mesh(V: fem.FunctionSpace) -> None:
-    """Refuse a mesh that is split among MPI ranks."""
-    if V.mesh.comm.size > 1:
-        raise InputError(
-            f"The mesh is distributed over {V.mesh.comm.size} MPI ranks, but each rank solves "
-            "whole problems by itself. Create the mesh on MPI.COMM_SELF."
-        )
-
-
 def dof_count(V: fem.FunctionSpace) -> int:
     """The length of a Function's array."""
     return V.dofmap.index_map.size_local * V.dofmap.index_map_bs
