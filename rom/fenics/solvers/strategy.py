@@ -195,11 +195,11 @@ class Solver:
         continuation = Continuation(
             self._system, self._assign, self._box, point, self._start, self.quick, self._best
         )
-        attempts = self._attempts(state)
+        attempts, end = self._attempts(state), None
         path = Path.of_ramp(self._box, self.ramp, point)
-        if stepped := not np.array_equal(path.origin, point):
-            state = continuation.ramped(path)
-            attempts = iter([(self.quick, state, "abort")])
+        if not np.array_equal(path.origin, point):
+            end = continuation.ramped(path)
+            attempts = iter([(self.quick, end, "abort")])
         for newton, start, control in attempts:
             keep = reuse and start is state
             try:
@@ -211,7 +211,8 @@ class Solver:
                     failure = breakdown
             else:
                 return Solution(self._zero_or(x, start), error)
-        end = state if stepped else None if self._system.linear else continuation.solve()
+        if end is None and not self._system.linear:
+            end = continuation.solve()
         if end is not None:
             # The last word is with the usual tests of accuracy and uniqueness.
             return self._attempt(self.robust, end, "damp", False, continuation)
