@@ -4,6 +4,7 @@ import numpy as np
 from dolfinx import default_scalar_type, fem
 from dolfinx.mesh import Mesh, exterior_facet_indices
 
+from problems.checks import anywhere
 from rom import InputError
 
 
@@ -12,7 +13,7 @@ def boundary_facets(mesh: Mesh) -> np.ndarray:
     dim = mesh.topology.dim
     mesh.topology.create_connectivity(dim - 1, dim)
     facets = exterior_facet_indices(mesh.topology)
-    if not len(facets):
+    if not anywhere(mesh, len(facets)):
         raise InputError("The mesh has no boundary for the problem's conditions. Use another mesh.")
     return facets
 

@@ -18,8 +18,6 @@ def domain(given: Any, problem: str, *, dimensions: Sequence[int] | None = None)
         raise InputError(
             f"{problem} needs a DOLFINx mesh, such as meshes.read(path).mesh, not {given!r:.80}."
         )
-    if mesh.comm.size > 1:
-        raise InputError(f"{problem} needs a whole mesh on each rank. Create it on MPI.COMM_SELF.")
     cells, space = mesh.topology.dim, mesh.geometry.dim
     if dimensions and (cells != space or cells not in dimensions):
         raise InputError(
@@ -32,7 +30,14 @@ def domain(given: Any, problem: str, *, dimensions: Sequence[int] | None = None)
 def extent(mesh: Mesh) -> tuple[np.ndarray, np.ndarray]:
     """The lowest and the highest corner of the box around the mesh."""
     x = mesh.geometry.x[:, : mesh.geometry.dim]
-    return x.min(axis=0), x.max(axis=0)
+    corners = x.min(axis=0, initial=np.inf), x.max(axis=0, initial=-np.inf)
+    lows, highs = zip(*mesh.comm.allgather(corners), strict=True)
+    return np.min(lows, axis=0), np.max(highs, axis=0)
+
+
+def anywhere(mesh: Mesh, found: object) -> bool:
+    """Whether something is true on any rank of the mesh, so that all come to one decision."""
+    return any(mesh.comm.allgather(bool(found)))
 
 
 def box_text(mesh: Mesh) -> str:

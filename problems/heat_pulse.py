@@ -38,7 +38,7 @@ class HeatPulse(rom.Problem):
         degree: The degree of the elements.
     """
 
-    def __init__(self, mesh: Mesh, *, steps: int = 50, degree: int = 1) -> None:
+    def __init__(self, mesh: Mesh, *, steps: int = 40, degree: int = 1) -> None:
         mesh = checks.domain(mesh, "The heat pulse", dimensions=[2])
         steps = checks.count("steps", steps, most=1_000_000)
         V = fem.functionspace(mesh, ("Lagrange", checks.count("degree", degree, most=10)))

@@ -104,7 +104,7 @@ def _sides(mesh: Mesh, facets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     nodes = mesh.geometry.x[entities_to_geometry(mesh, 1, facets)]
     width, height = np.ptp(nodes[..., :2], axis=1).T
     upright, level = width < 1e-8 * height, height < 1e-8 * width
-    if not (upright | level).all():
+    if checks.anywhere(mesh, not (upright | level).all()):
         raise rom.InputError(
             "boundary='normal' needs a mesh whose sides are parallel to the axes. "
             "Use boundary='clamped' on this one."

@@ -98,10 +98,11 @@ def _walls(mesh: Mesh) -> np.ndarray:
     dim = mesh.topology.dim - 1
     inlet = locate_entities_boundary(mesh, dim, lambda x: abs(x[0]) < 1e-8)
     outlet = locate_entities_boundary(mesh, dim, lambda x: abs(x[0] - 1) < 1e-8)
-    if not (len(inlet) and len(outlet)):
+    has_inlet, has_outlet = (checks.anywhere(mesh, len(facets)) for facets in (inlet, outlet))
+    if not (has_inlet and has_outlet):
         raise rom.InputError(
             "Stokes needs a mesh with an inlet on x = 0 and an outlet on x = 1, but this one has "
-            f"no boundary on x = {int(len(inlet) > 0)}; it spans {checks.box_text(mesh)}. "
+            f"no boundary on x = {int(has_inlet)}; it spans {checks.box_text(mesh)}. "
             "Shift or scale the mesh."
         )
     return np.setdiff1d(boundary_facets(mesh), np.concatenate([inlet, outlet]))

@@ -47,7 +47,7 @@ class ThermalBlock(VariationalProblem):
     ) -> None:
         mesh = checks.domain(mesh, "The thermal block")
         tags = _checked_tags(mesh, blocks) if isinstance(blocks, MeshTags) else _grid(mesh, blocks)
-        labels = np.unique(tags.values).tolist()
+        labels = _labels(mesh, tags.values)
         conductivity = _positive_range(conductivity)
 
         V = fem.functionspace(mesh, ("Lagrange", checks.count("degree", degree, most=10)))
@@ -68,6 +68,11 @@ class ThermalBlock(VariationalProblem):
         )
 
 
+def _labels(mesh: Mesh, values: np.ndarray) -> list[int]:
+    """The distinct values on all ranks."""
+    return np.unique(np.concatenate(mesh.comm.allgather(np.unique(values)))).tolist()
+
+
 def _positive_range(given: Any) -> rom.Parameter:
     if isinstance(given, tuple | list) and len(given) == 2:
         given = rom.Parameter(*given)
@@ -77,8 +82,10 @@ def _positive_range(given: Any) -> rom.Parameter:
 
 
 def _checked_tags(mesh: Mesh, tags: MeshTags) -> MeshTags:
-    cells = mesh.topology.index_map(mesh.topology.dim).size_local
-    if tags.dim != mesh.topology.dim or len(tags.indices) != cells or tags.values.min() < 0:
+    index_map = mesh.topology.index_map(mesh.topology.dim)
+    cells, own = index_map.size_global, index_map.size_local
+    untagged = own - np.sum(tags.indices < own)
+    if checks.anywhere(mesh, tags.dim != mesh.topology.dim or untagged or (tags.values < 0).any()):
         raise rom.InputError(
             f"The blocks' tags must give each of the mesh's {cells:,} cells a number from 0 up. "
             "Tag all cells, or give the number of blocks along each axis."
@@ -103,7 +110,7 @@ def _grid(mesh: Mesh, blocks: Any) -> MeshTags:
     unit = ((middles - low) / np.where(high > low, high - low, 1))[:, : len(counts)]
     places = (unit * counts).astype(int).T
     labels = 1 + np.ravel_multi_index(tuple(places), counts, mode="clip", order="F")
-    if len(np.unique(labels)) < np.prod(counts):
+    if len(_labels(mesh, labels)) < np.prod(counts):
         raise rom.InputError(
             f"Some of the {' × '.join(map(str, counts))} blocks hold no cell of this mesh. Use "
             "fewer blocks, a finer mesh, or cell tags."

@@ -40,9 +40,11 @@ def model_at(model: ModelData, time: Any) -> ModelData:
     elif misses is not None and misses.span.time is not None:
         misses = misses._replace(span=misses.span.at(misses.span.time.factor[nearest]))
     unseen = model._unseen
+    derived = derived_model(model, f"This is time {float(time):g} of another model")
     return replace(
-        derived_model(model, f"This is time {float(time):g} of another model"),
+        derived,
         times=None,
+        _origin={**derived._origin, "time": float(time)},
         _expansion=replace(model._expansion, core=model._expansion.core @ (functions @ core)),
         _time=None,
         _unseen=None if unseen is None else np.flatnonzero(core[unseen].any(axis=(0, 1))),

@@ -146,17 +146,18 @@ class Model(ModelData):
         """A model of outputs, whose cost does not depend on the mesh. No PDE is solved for it.
 
         Args:
-            functionals: A matrix (k, N); a UFL functional or linear form, or a list of them; or a
-                function (dofs, mu) -> number or array. Each is applied at each time.
+            functionals: A matrix (k, N), a UFL functional or linear form, or a function
+                (dofs, mu) -> number, array or dict; or a list or dict of these. Each is applied at
+                each time.
             points: Instead, probe positions (n, gdim). The outputs run point by point, and
                 through the components within a point.
             field: The one field to probe. By default all are probed, in order.
-            u: For the forms of a black box, the Functions that stand for the solution, if their
-                names and spaces do not tell.
-            constants: For the forms of a black box, the Constant of each parameter that they hold.
-            update: Instead, a function that sets the forms' data from the parameters by name.
+            u: The Functions that are to hold the solution, for a function, or for the forms of a
+                black box if their names and spaces do not tell.
+            constants: With a black box, the Constant of each parameter that the outputs read.
+            update: Instead, a function that sets their data from the parameters by name.
             over_time: Whether a function gets all times at once. Its model is then steady.
-            tol: The tolerance of the fit of an output that is not linear in the solution alone.
+            tol: The error that the outputs should meet. By default it is the model's tolerance.
         """
         options = OutputOptions(points, field, u, constants, update, over_time, tol)
         return as_model(output(self, functionals, options))

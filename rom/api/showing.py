@@ -62,6 +62,8 @@ def plot(model: ModelData, request: Request, notes: Sequence[str] = (), **option
     request, options = _settled(model, request, options)
     subjects = read_subjects(model, *request)
     sources, remarks = _sources(subjects, options.get("field"), options.get("deform"), False)
+    if not notes and isinstance(time := model._origin.get("time"), float):
+        notes = [f"time {time:g}"]
     return picture(sources, subjects, [*notes, *remarks])
 
 

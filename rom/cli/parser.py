@@ -85,6 +85,13 @@ def _build(parser: ArgumentParser) -> None:
     )
     add("--max-solves", whole, "the most solves to spend, validation included (default: 5000)")
     add("--batch", whole, "the solves to ask for at once; raise it to keep many workers busy")
+    adaptive.add_argument(
+        "--coarse",
+        action="append",
+        default=SUPPRESS,
+        metavar="CHANGE",
+        help="learn on a coarser problem first: NAME=VALUE, a mesh file, or FILE.py:FUNCTION",
+    )
     paper = parser.add_argument_group("options of --method tucker-abc")
     add = _options(paper)
     add("--grid", _sizes, "grid points for every parameter, or N1,N2,... for each (default: 50)")

@@ -4,18 +4,20 @@ import inspect
 import shlex
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import nullcontext
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 from rom.cli.scripts import blaming, find_in_script, import_installed
-from rom.cli.settings import keywords, options_of
+from rom.cli.settings import assignments, keywords, options_of
 from rom.errors import InputError
 from rom.execution.mpi import own_communicator
 from rom.files.atomic import as_path
 from rom.problem.problem import Problem
 
 _GROUP = "tuckerabc.problems"
+#: The arguments of a problem that have flags of their own.
+_SUPPLIED = "mesh", "comm"
 
 
 @dataclass(frozen=True)
@@ -86,6 +88,25 @@ class Recipe:
             inherited.append("mesh")
         mesh_path = None if mesh is None else as_path(mesh).absolute()
         return cls(given.name, given.script, {**kept, **settings}, mesh_path, tuple(inherited))
+
+    def changed(self, text: str) -> "Recipe":
+        """With the changes of `--coarse`: words that are NAME=VALUE, FILE.py:FUNCTION or a mesh."""
+        recipe = self
+        for word in [text] if as_path(text or ".").is_file() else text.split():
+            if ".py:" in word:
+                recipe = Recipe.named(word, {}, None)
+            elif as_path(word).is_file():
+                recipe = replace(recipe, mesh=as_path(word).absolute())
+            elif "=" in word:
+                recipe = replace(recipe, settings={**recipe.settings, **assignments([word])})
+            else:
+                raise InputError(
+                    f"--coarse takes options such as n=8, a mesh file, or FILE.py:FUNCTION, but "
+                    f"{word!r} is none of these."
+                )
+        if recipe == self:
+            raise InputError(f"--coarse {text!r} changes nothing. Say what is coarser, as in n=8.")
+        return recipe
 
     @property
     def origin(self) -> dict[str, Any]:
@@ -161,7 +182,9 @@ def catalogue() -> str:
     for name in sorted(_entry_points().names):
         function = _built_in(name)
         options = options_of(function)
-        words = [f"{key}={option.default}" for key, option in options.items() if key != "mesh"]
+        words = [
+            f"{key}={option.default}" for key, option in options.items() if key not in _SUPPLIED
+        ]
         summary = (inspect.getdoc(function) or "").partition("\n")[0]
         usage = " ".join(words) + (", or --mesh FILE" if "mesh" in options else "")
         entries.append(f"{name}\n    {summary}\n    {usage}")

@@ -4,7 +4,9 @@ import dataclasses
 import os
 import tempfile
 from argparse import Namespace
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -25,7 +27,7 @@ from rom.sampling.agreement import VARIATION_FACTOR
 
 #: The flags that belong to each method alone.
 METHODS = {
-    "adaptive": ("tol", "pointwise", "max_solves", "batch"),
+    "adaptive": ("tol", "pointwise", "max_solves", "batch", "coarse"),
     "tucker-abc": ("grid", "iterations", "rook", "auxiliary", "leverage", "basis", "validation"),
 }
 
@@ -39,7 +41,10 @@ def build(args: Namespace) -> int:
                 f"--method {args.method} does not take {', '.join(foreign)}. "
                 f"Drop that, or use --method {method}."
             )
-    return _run(_build, Recipe.named(args.problem, assignments(args.set), args.mesh), args)
+    problem = Recipe.named(args.problem, assignments(args.set), args.mesh)
+    if "coarse" in args:
+        return _build_with_coarse(problem, [problem.changed(text) for text in args.coarse], args)
+    return _run(_build, problem, args)
 
 
 def refine(args: Namespace) -> int:
@@ -61,20 +66,42 @@ def _recalled(args: Namespace) -> Recipe:
 
 def _run(command: Callable[[Recipe, Namespace], int], problem: Recipe, args: Namespace) -> int:
     """Under mpiexec the root alone runs `command`, while the ranks solve `problem`."""
+    _check_ranks(args)
 
     def call() -> int:
-        try:
+        with _locating(problem):
             return command(problem, args)
-        except SolveError as error:
-            if problem.script and (where := location(error, problem.script)):
-                error.args = (f"{where}: {error}",)
-            raise
 
+    return mpi.on_root(call, problem, args.ranks_per_solve)
+
+
+def _check_ranks(args: Namespace) -> None:
     if args.workers is not None and mpi.rank_count() > 1:
         raise InputError("Under mpiexec the ranks are the workers. Drop --workers, or mpiexec.")
     if args.workers is not None and args.ranks_per_solve is not None:
         raise InputError("Give either --workers or --ranks-per-solve, which is for mpiexec.")
-    return mpi.on_root(call, problem, args.ranks_per_solve)
+
+
+@contextmanager
+def _locating(problem: Recipe) -> Iterator[None]:
+    """Start the message of a failed solve with the line of the script where it failed."""
+    try:
+        yield
+    except SolveError as error:
+        if problem.script and (where := location(error, problem.script)):
+            error.args = (f"{where}: {error}",)
+        raise
+
+
+def _build_with_coarse(problem: Recipe, coarse: list[Recipe], args: Namespace) -> int:
+    """All ranks call `build`, since they have to set up one problem after another."""
+    _check_ranks(args)
+    for level in problem, *coarse:
+        mpi.on_root(partial(_check_output, level, args), None)
+    options: dict[str, Any] = _options(args, METHODS["adaptive"]) | {"coarse": coarse}
+    with _locating(problem):
+        model = rom.build(problem, ranks_per_solve=args.ranks_per_solve, **options)
+    return mpi.on_root(lambda: _finish(model, problem, args), None)
 
 
 def _build(problem: Recipe, args: Namespace) -> int:

@@ -219,3 +219,24 @@ def renumbered(V: Any, dofs: np.ndarray, size: int, blocks: int, block_size: int
     dofmap = cpp.fem.DofMap(layout, _index_map(blocks), block_size, cells, size)
     space = cpp.fem.FunctionSpace_float64(_unwrapped(V.mesh), _unwrapped(V.element), dofmap)
     return fem.FunctionSpace(V.mesh, V.ufl_element(), space)
+
+
+def mesh_at(mesh: Any, element: Any, x: np.ndarray) -> Any:
+    """A mesh that shares the topology of `mesh`, with the points x and their scalar element."""
+    import dolfinx
+    import ufl
+
+    old, mapping = mesh.geometry, dolfinx.fem.coordinate_element(element)  # type: ignore[call-arg]
+    geometry = dolfinx.mesh.create_geometry(
+        old.index_map(), cell_nodes(mesh), mapping, x, old.input_global_indices
+    )
+    whole = type(_unwrapped(mesh))(mesh.comm, _unwrapped(mesh.topology), _unwrapped(geometry))
+    return dolfinx.mesh.Mesh(whole, ufl.Mesh(mesh.ufl_domain().ufl_coordinate_element()))
+
+
+def space_on(mesh: Any, V: Any) -> Any:
+    """The space with the element and the dof map of `V`, on a `mesh_at` other points."""
+    from dolfinx import fem
+
+    parts = map(_unwrapped, (mesh, V.element, V.dofmap))
+    return fem.FunctionSpace(mesh, V.ufl_element(), type(_unwrapped(V))(*parts))

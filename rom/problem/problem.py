@@ -9,7 +9,7 @@ import numpy as np
 from rom.errors import InputError
 from rom.hilbert.gram import checked_gram
 from rom.problem.black_box import BlackBox
-from rom.problem.contract import NAMED_NORMS, Failure, Request, Solver, with_mask
+from rom.problem.contract import NAMED_NORMS, Failure, Solver
 from rom.problem.parameters import Box
 from rom.problem.times import checked_times
 
@@ -66,11 +66,6 @@ class Problem:
 
     def _black_box(self) -> BlackBox:
         return BlackBox(self._function, self.gram, self._norm_given, self._times)
-
-    def _solved(self, request: Request) -> np.ndarray:
-        snapshot = self._unless_failed(self.snapshot_solver().solve(request), request.point)
-        assert isinstance(snapshot.values, np.ndarray)
-        return with_mask(snapshot.values, snapshot.masked)
 
     def _unless_failed(self, result: _Result | Failure, point: np.ndarray) -> _Result:
         if isinstance(result, Failure):

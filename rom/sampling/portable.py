@@ -2,14 +2,17 @@
 
 import io
 import json
+import os
+import sqlite3
 import zipfile
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from rom.errors import InputError
 from rom.problem.contract import Snapshot, Structure, first_points
+from rom.problem.identity import differences
 from rom.problem.renumbering import Renumbering, applied, numbering, renumbering
 from rom.problem.space import Block, Space
 from rom.sampling.database import ELSEWHERE
@@ -23,6 +26,14 @@ class PortableStore(Store):
     """Keeps the numbering of its first snapshot, and shows each run the snapshots in the run's own.
 
     Most meshes have one numbering on any number of ranks, and need no translation.
+
+    Args:
+        path: The file, which is made if it does not exist.
+        identity: What defines the problem's solutions.
+        distributed: Whether the problem is known to be on several ranks, and so has no digests.
+
+    Attributes:
+        by_solving: Whether such a problem uses the store, so that digests vouch for nothing in it.
     """
 
     _blocks: tuple[Block, ...] = ()
@@ -31,6 +42,12 @@ class PortableStore(Store):
     #: A point that the run has solved, with the coordinates of its meshes there.
     _geometry: tuple[np.ndarray, np.ndarray] | None = None
     _translations: tuple[Renumbering, Renumbering] | None = None
+
+    def __init__(
+        self, path: str | os.PathLike[str], identity: Mapping[str, str], distributed: bool = False
+    ) -> None:
+        self.by_solving = distributed
+        super().__init__(path, identity)
 
     def meet(self, structure: Structure | None, ranks: int) -> None:
         """Learn what the run's values stand for, and how many ranks share each of its solves."""
@@ -73,6 +90,18 @@ class PortableStore(Store):
                 self._make("ranks")
                 for count in counts | {self._ranks}:
                     execute("INSERT OR IGNORE INTO ranks VALUES (?)", (count,))
+
+    def _prepare(self, database: sqlite3.Connection) -> None:
+        self._database = database
+        self.by_solving |= self._has("ranks")
+        super()._prepare(database)
+
+    def _differences(self, known: Mapping[str, str]) -> str:
+        if not self.by_solving:
+            return super()._differences(known)
+        both = (known.keys() & self._identity.keys()) | {"times"}
+        ours = {key: own for key, own in self._identity.items() if key in both}
+        return differences({key: own for key, own in known.items() if key in both}, ours)
 
     def _counts(self) -> set[int]:
         """The numbers of ranks on which the snapshots were solved."""

@@ -60,7 +60,7 @@ class CheckedStore:
     ) -> None:
         self._store, self._solver, self._tol, self._solve = store, solver, tol, solve
         self._box, self._gram, self._structure = problem.parameters, problem.gram, structure
-        fingerprint = solver.fingerprint()
+        fingerprint = None if store.by_solving else solver.fingerprint()
         self._black_box = fingerprint is None
         self._start = self._origin = (fingerprint or {}).get(START)
         self._certain = not self._black_box and self._start is None

@@ -11,6 +11,7 @@ import numpy as np
 
 from rom.arguments import whole_number
 from rom.errors import InputError, SolveError
+from rom.execution.modes import declared_size
 from rom.execution.mpi import own_problem, rank_runner
 from rom.execution.runners import Remote, Runner, Serial
 from rom.execution.signals import Interrupts, Terminated
@@ -80,7 +81,10 @@ class Sampler:
         self._context = ExitStack()
         self._threads, self._interrupts = EngineThreads(), Interrupts()
         self._runner = self._make_runner(problem, count, executor)
-        self._store = None if store is None else PortableStore(store, identity(self.problem))
+        self._store = None
+        if store is not None:
+            distributed = (declared_size(self.problem) or 1) > 1
+            self._store = PortableStore(store, identity(self.problem), distributed)
         self._leftovers = Leftovers(self._store, self.parameters)
         self.lacks_geometry = self._store is not None and self._store.lacks_geometry()
         self._encoder = Encoder(

@@ -195,11 +195,14 @@ class Store:
         if is_empty(database):
             return
         known = database.execute("SELECT max(identity) FROM problem").fetchone()[0]
-        if aspects := differences(dict(json.loads(known or "")), self._identity):
+        if aspects := self._differences(dict(json.loads(known or ""))):
             raise InputError(
                 f"The store {self.path} belongs to another problem, which differs in: "
                 f"{aspects}. {ELSEWHERE}."
             )
+
+    def _differences(self, known: Mapping[str, str]) -> str:
+        return differences(known, self._identity)
 
     def _bind(self) -> None:
         self._database.execute("DELETE FROM problem")

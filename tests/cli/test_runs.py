@@ -32,6 +32,13 @@ def test_build_check_and_refine_a_script(run):
     assert "--set shift=1 --set n=39" in run("info f.rom").out
 
 
+def test_a_coarse_problem_is_a_change_of_the_options(run):
+    assert "coarse solves" in run(f"{BUILD} --set n=39 --coarse n=10 --coarse n=20").out
+    np.testing.assert_allclose(rom.load("m.rom")([0.3, 2]), ripple(0.3, 2, 39), atol=1e-2)
+    assert "none of these" in run(f"{BUILD} --coarse missing.msh", code=2).err
+    assert "changes nothing" in run(f"{BUILD} --set n=9 --coarse n=9", code=2).err
+
+
 def test_the_defaults_are_the_library_s(run):
     assert run(f"{BUILD} --quiet").out == ""
     expected = rom.build(Recipe.named("ripple.py:problem", {}, None), tol=1e-3, seed=0)

@@ -14,6 +14,7 @@ import pytest
 import variational_cases as cases
 
 import rom
+from problems import catalogue
 
 # isort: split
 from dolfinx import fem, mesh
@@ -86,6 +87,22 @@ def check_that_all_ranks_fail_together():
     assert np.isfinite(problem.solve([1, 1, 0])).all()
 
 
+def check_built_in_problems():
+    for make, options in [
+        (catalogue.thermal_block, {"n": 4, "blocks": (2, 1)}),
+        (catalogue.heat_pulse, {"n": 4, "steps": 3}),
+    ]:
+        whole = make(**options)
+        point = whole.parameters.from_unit(np.linspace(0.2, 0.7, len(whole.parameters)))
+        got = make(comm=MPI.COMM_WORLD, **options).solve(point)
+        np.testing.assert_allclose(got, whole.solve(point), atol=1e-7)
+
+
+def new_solves(store, comm):
+    problem = catalogue.thermal_block(comm=comm, n=4, blocks=(2, 1))
+    return rom.tucker_abc(problem, grid=3, validation=0, store=store).report.new_solves
+
+
 def probed(comm):
     """What the model of a problem with a shape parameter gives at the probes."""
     case = cases.cavity(square(comm))
@@ -106,8 +123,10 @@ def test_two_ranks(tmp_path):
     folders = [str(Path(__file__).parents[1]), str(Path(rom.__file__).parents[1])]
     environment = os.environ | {"PYTHONPATH": os.pathsep.join(folders)}
     command = [mpiexec, "-n", "2", sys.executable, "-m", "mpi4py", __file__, tmp_path]
+    assert new_solves(tmp_path / "from-one.db", None) == 9
     result = subprocess.run(command, capture_output=True, text=True, env=environment, timeout=300)
     assert result.returncode == 0, result.stdout + result.stderr
+    assert new_solves(tmp_path / "from-two.db", None) == 4
     want = probed(MPI.COMM_SELF)
     for rank in range(2):
         np.testing.assert_allclose(np.load(tmp_path / f"{rank}.npy"), want, atol=1e-3)
@@ -116,4 +135,6 @@ def test_two_ranks(tmp_path):
 if __name__ == "__main__":
     for check in [item for name, item in globals().items() if name.startswith("check_")]:
         check()
+    assert new_solves(Path(sys.argv[1], "from-one.db"), MPI.COMM_WORLD) == 4
+    assert new_solves(Path(sys.argv[1], "from-two.db"), MPI.COMM_WORLD) == 9
     np.save(Path(sys.argv[1], f"{MPI.COMM_WORLD.rank}.npy"), probed(MPI.COMM_WORLD))

@@ -7,13 +7,11 @@ import gc
 from typing import Any
 from weakref import WeakKeyDictionary, WeakSet
 
-import dolfinx
 import numpy as np
-import ufl
 
 from rom.errors import InputError
 from rom.fenics.fields.space import Layout
-from rom.problem.dolfinx_internals import cell_nodes
+from rom.problem.dolfinx_internals import mesh_at, space_on
 from rom.problem.space import displacement
 
 #: MPICH aborts the process at about 2,000 communicators, and the user needs some too.
@@ -31,8 +29,7 @@ def moved_space(layout: Layout, points: np.ndarray) -> Any:
     x = points[V.mesh.geometry.input_global_indices]
     if mesh is None or displacement(x, mesh.geometry.x[:, : x.shape[1]]).any():
         mesh = _LAST[layout.mesh] = _copy(layout, x)
-    parts = (part._cpp_object for part in (mesh, V.element, V.dofmap))
-    return dolfinx.fem.FunctionSpace(mesh, V.ufl_element(), type(V._cpp_object)(*parts))
+    return space_on(mesh, V)
 
 
 def _copy(layout: Layout, x: np.ndarray) -> Any:
@@ -43,12 +40,6 @@ def _copy(layout: Layout, x: np.ndarray) -> Any:
             f"{len(_ALIVE):,} Functions with meshes of their own are still in use, and MPI has no "
             "room for many more. Keep fewer of them, or put them on one mesh with space=."
         )
-    mesh, old = layout.mesh, layout.mesh.geometry
-    mapping = dolfinx.fem.coordinate_element(layout.geometry)  # type: ignore[call-arg]
-    geometry = dolfinx.mesh.create_geometry(
-        old.index_map(), cell_nodes(mesh), mapping, x, old.input_global_indices
-    )
-    whole = type(mesh._cpp_object)(mesh.comm, mesh.topology._cpp_object, geometry._cpp_object)
-    domain = ufl.Mesh(mesh.ufl_domain().ufl_coordinate_element())
-    _ALIVE.add(domain)
-    return dolfinx.mesh.Mesh(whole, domain)
+    mesh = mesh_at(layout.mesh, layout.geometry, x)
+    _ALIVE.add(mesh.ufl_domain())
+    return mesh

@@ -3,7 +3,6 @@
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import nullcontext
 from typing import Any
-from weakref import WeakKeyDictionary
 
 import numpy as np
 import ufl
@@ -21,9 +20,6 @@ from rom.problem.jit import compiled_expression
 
 #: A Constant, and the index of one of its components; () for a scalar.
 Slot = tuple[fem.Constant, tuple[int, ...]]
-
-#: What any problem changes from solve to solve: for each Constant or Function, labels by component.
-_BOUND: WeakKeyDictionary[Any, dict[Any, str]] = WeakKeyDictionary()
 
 
 class Bindings:
@@ -60,7 +56,9 @@ class Bindings:
                 "a function that puts its value in place as update=."
             )
         self._names, self.update, self._comm = names, update, unknowns.comm
-        self.slots = {name: _slot(name, constants[name]) for name in names if name in constants}
+        self.slots = {
+            name: checked_slot(name, constants[name]) for name in names if name in constants
+        }
         owners: dict[Slot, str] = {}
         for name, slot in self.slots.items():
             if owners.setdefault(slot, name) != name:
@@ -78,10 +76,6 @@ class Bindings:
             )
             for function, expression in self.expressions.items()
         }
-        for name, (constant, index) in self.slots.items():
-            _BOUND.setdefault(constant, {})[index] = f"parameter {name!r}"
-        for function in self.sources:
-            _BOUND[function] = {None: f"the interpolated Function {function.name!r}"}
 
     def assign(self, point: np.ndarray) -> None:
         """Set the Constants, run `update`, and interpolate the Functions that follow from them."""
@@ -96,13 +90,7 @@ class Bindings:
 
     def adopt(self, filled: Iterable[Any]) -> None:
         """Take note of Constants and Functions that `update` was seen to change."""
-        for item in filled:
-            self.varying.append(item)
-            if isinstance(item, fem.Constant):
-                label = "a Constant that update sets"
-                _BOUND[item] = dict.fromkeys(np.ndindex(item.ufl_shape), label)
-            else:
-                _BOUND[item] = {None: f"the Function {item.name!r} that update fills"}
+        self.varying += filled
 
     def shared(self, forms: Iterable[ufl.Form]) -> list[fem.Function]:
         """The interpolated Functions that are views, or that are read through a view."""
@@ -149,21 +137,8 @@ class Bindings:
         return [name for name in self._names if name not in read]
 
 
-def bound_in(form: ufl.Form) -> list[str]:
-    """Name what a form reads that some problem has tied to its parameters."""
-    read: set[Any] = set().union(*(_slots_in(part.integrand()) for part in form.integrals()))
-    functions = [item for item in _BOUND if isinstance(item, fem.Function)]
-    read |= {(f, None) for f in functions if overlaps(f, form.coefficients())}
-    labels = {
-        label
-        for source, index in read
-        for component, label in _BOUND.get(source, {}).items()
-        if index in (None, component)
-    }
-    return sorted(labels)
-
-
-def _slot(name: str, given: Any) -> Slot:
+def checked_slot(name: str, given: Any) -> Slot:
+    """The Constant and the component that the user gave for a parameter."""
     constant, index = given, ()
     if isinstance(given, ufl.classes.Indexed):
         constant, index = given.ufl_operands[0], _fixed(given)

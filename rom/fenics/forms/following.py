@@ -7,7 +7,7 @@ import numpy as np
 from dolfinx import fem
 
 from rom.errors import InputError, RomError, warn
-from rom.fenics.forms.bindings import _slot
+from rom.fenics.forms.bindings import checked_slot
 from rom.fenics.forms.posed import Posed, posed_with
 from rom.model.data import ModelData
 
@@ -60,7 +60,7 @@ class Following:
             raise InputError(
                 f"constants names {odd[0]!r}, but the model has {', '.join(map(repr, known))}."
             )
-        self._slots = {name: _slot(name, given) for name, given in (constants or {}).items()}
+        self._slots = {name: checked_slot(name, given) for name, given in (constants or {}).items()}
         self.constants = [constant for constant, _ in self._slots.values()]
         self.timed = False
 
