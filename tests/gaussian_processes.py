@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+import pytest
 from numpy.polynomial import chebyshev
 
 from rom.regression import factors
@@ -11,12 +12,19 @@ from rom.regression.index_set import IndexSet
 from rom.regression.kernel import Kernel
 from rom.regression.posterior import Posterior
 
+#: The entries for each snapshot that give a posterior either form.
+both_forms = pytest.mark.parametrize("entries", [3, 0.6], ids=["dual", "primal"])
 
-def fit_of(kernel, unit, data):
-    return Posterior(kernel, IndexSet(kernel, len(unit), 3), unit, data)
+
+def fit_of(kernel, unit, data, entries=3):
+    index_set = IndexSet.of(kernel, 3 * len(unit))
+    if entries < 1:
+        largest = np.argsort([-variance(kernel, index) for index in index_set.indices])
+        index_set = IndexSet(index_set.indices[largest[: int(entries * len(unit))]])
+    return Posterior(kernel, index_set, unit, data)
 
 
-def random_fit(seed, count=25, log_nugget=-9.0):
+def random_fit(seed, count=25, log_nugget=-9.0, entries=3):
     """Two axes with every kind of hyperparameter, none of them at a bound."""
     rng = np.random.default_rng(seed)
     unit, first = rng.random((count, 2)), Kernel.initial(2)
@@ -24,7 +32,7 @@ def random_fit(seed, count=25, log_nugget=-9.0):
     kernel = Kernel(first.shared, (layered, first.axes[1]), (factors.ENVELOPED,) * 2)
     kernel = kernel.with_vector(kernel.vector + rng.uniform(0.05, 0.3, len(kernel.vector)), unit)
     kernel = replace(kernel, shared=kernel.shared._replace(log_nugget=log_nugget))
-    return fit_of(kernel, unit, np.sin(unit @ rng.normal(size=(2, 3))))
+    return fit_of(kernel, unit, np.sin(unit @ rng.normal(size=(2, 3))), entries)
 
 
 def variance(kernel, index):

@@ -16,11 +16,13 @@ from rom.adaptive.compression import (
 )
 from rom.adaptive.frame import Frame
 from rom.adaptive.validation import Fit, Validation
+from rom.expansion.density import draw
 from rom.expansion.estimate import FEWEST_HELD_OUT, Estimate
 from rom.expansion.expansion import Expansion
 from rom.regression import factors
 from rom.regression.design import Candidates, initial_design, space_filling_design
 from rom.regression.learner import Learner
+from rom.regression.posterior import Uncertainty
 from rom.regression.tuning import FACE_DEPTH, LOO_FLOOR
 
 
@@ -39,13 +41,20 @@ class ActiveLearning:
 
     Until the first validation its points depend on neither the tolerance nor the workers, so a run
     with a tighter tolerance finds a looser one's solves in the store.
+
+    Where solves are `cheap`, it saves its own time and not their number: it takes several times as
+    many, at random points and in a few large rounds.
     """
 
-    def __init__(self, validation: Validation, batch: int | None, seed: int) -> None:
+    def __init__(
+        self, validation: Validation, batch: int | None, seed: int, *, cheap: bool = False
+    ) -> None:
         self._validation, self._sampler, self._tol = validation, validation.sampler, validation.tol
         dimension = len(self._sampler.parameters)
         self._least = tuning.BATCH_PER_AXIS * min(dimension, tuning.BATCH_AXES)
-        self._batch, self._learner = batch or self._least, Learner(dimension)
+        cheap = cheap and dimension >= tuning.CHEAP_AXES
+        self._batch = batch or (tuning.CHEAP_BATCH if cheap else self._least)
+        self._cheap, self._learner = cheap, Learner(dimension, cheap=cheap)
         self._designing, self._validating = np.random.default_rng(seed).spawn(2)
         self._error = tuning.FIRST_ERROR  # the last one seen, in the posterior's unit
         self._calibration = 1.0  # its square, over what the posterior expected
@@ -64,15 +73,17 @@ class ActiveLearning:
             variance = posterior.loo_errors.var() / posterior.loo_errors.mean() ** 2
             self._relative_variance = max(1.0, tuning.LOO_VARIANCE_FACTOR * variance)
         mean = frame.restored(posterior.expansion())
-        scales = gauge.scales_of(mean)
+        scales = gauge.scales_of(without_small_entries(mean, frame.rough, tuning.SCALES_TOL))
         gains = frame.error_factors(posterior.loo_residuals, scales.references) ** 2 * gauge.counts
 
-        count = self._batch * max(1, len(self._unit) // (tuning.ROUND_DIVISOR * self._batch))
+        n = len(self._unit)
+        count = self._batch * max(1, n // (tuning.ROUND_DIVISOR * self._batch))
+        self._greedy = not self._cheap and n <= tuning.MOST_GREEDY
         self._densities, extra = list(map(factors.density, posterior.kernel.axes)), None
         if gauge.pointwise:
             extra = np.vstack(boundary.candidates(self._densities, self._designing))
             extra = extra.clip(FACE_DEPTH, 1 - FACE_DEPTH)
-        candidates = Candidates(posterior, count, self._designing, extra)
+        candidates = Candidates(posterior, count * self._greedy, self._designing, extra)
         expected, emphasis = candidates.mean_error * gains.max(), np.empty(0)
         if gauge.pointwise:
             emphasis = np.max(gains / scales.local_shares(mean(candidates.unit)) ** 2, axis=1)
@@ -88,7 +99,7 @@ class ActiveLearning:
             function = pointwise_compressed(compress, mean, candidates.unit, scales, tol)
         else:
             function = compress(tol)
-        nodes = self._sampler.parameters.from_unit(self._unit)
+        nodes = self._sampler.parameters.from_unit(self._unit[:: math.ceil(n / tuning.MOST_NODES)])
         fit = Fit(function, nodes, forecast, self._relative_variance)
         self._round = _Round(fit, mean, candidates, frame, scales, gains, emphasis)
         return fit
@@ -111,9 +122,9 @@ class ActiveLearning:
         _, mean, candidates, _, scales, gains, emphasis = self._round
 
         def expected(unit: np.ndarray) -> np.ndarray:
-            _, covariance, loo_errors = candidates.fit.covariance_at(unit)
+            left = Uncertainty(candidates.fit, unit)
             worst = np.max(gains / scales.local_shares(mean(unit)) ** 2, axis=1)
-            return covariance.diagonal() * (loo_errors + LOO_FLOOR) * worst
+            return left.variances * (left.loo_errors + LOO_FLOOR) * worst
 
         inner = count // 2 if self._gauge.pointwise else 0
         unit = boundary.boundary_points(self._densities, count - inner, self._validating, expected)
@@ -135,10 +146,12 @@ class ActiveLearning:
         self._stalled = hopeless and self._sampler.solves >= self._patient_until
         if self._stalled or not self._room():
             return False
-        stale = estimate is not None and self._is_stale(estimate)
+        stale = self._greedy and estimate is not None and self._is_stale(estimate)
         if found or (stale and self._room() >= 2 * self._held_out_count()):
             self._join(validation.release())
             self._calibration = tuning.CALIBRATION_LIMIT
+        elif not self._greedy:
+            self._join(self._solve_at_random(estimate))
         else:
             picks = self._picks(estimate)
             # Probes on the very faces may be degenerate, and stay out of the fit.
@@ -166,21 +179,42 @@ class ActiveLearning:
 
     def _join(self, unit: np.ndarray) -> None:
         """Add points to the fit, but none that repeats another, as a corner's probe may."""
-        for point in unit:
-            if abs(self._unit - point).max(axis=1).min() > tuning.SAME_POINT:
-                self._unit = np.vstack([self._unit, point])
+        unit = np.r_[self._unit, unit]
+        first = np.unique((unit / tuning.SAME_POINT).round(), axis=0, return_index=True)[1]
+        self._unit = unit[np.sort(first)]
 
     def _picks(self, estimate: Estimate | None) -> np.ndarray:
         """The design's candidates, cut short where the bound should meet the tolerance."""
-        fit, candidates = self._round.fit, self._round.candidates
+        candidates = self._round.candidates
         if self._gauge.pointwise:
             picks, expected = candidates.minimax_design(self._round.emphasis)
         else:
             picks, expected = candidates.integrated_variance_design()
-        margin = 1 + tuning.MARGIN * math.sqrt(self._relative_variance / self._held_out_count())
-        bound = margin * fit.forecast if estimate is None else estimate.bound
+        bound = self._bound(estimate)
         enough = np.sum(bound * np.sqrt(ratio(expected, expected[0])) > tuning.AIM * self._tol)
         return picks[: min(max(enough, len(picks) // tuning.SHORTEST_DIVISOR, 1), self._room())]
+
+    def _bound(self, estimate: Estimate | None) -> float:
+        """The bound of the last fit, or what a validation should give for it."""
+        margin = 1 + tuning.MARGIN * math.sqrt(self._relative_variance / self._held_out_count())
+        return margin * self._round.fit.forecast if estimate is None else estimate.bound
+
+    def _solve_at_random(self, estimate: Estimate | None) -> np.ndarray:
+        """Solve at as many random points as tol should need. They outgrow the held-out ones."""
+        candidates, growth = (
+            self._round.candidates,
+            tuning.CHEAP_GROWTH if self._cheap else tuning.LATE_GROWTH,
+        )
+        count = stopping.round_size(len(self._unit), self._bound(estimate) / self._tol, growth)
+        count = min(count, self._room())
+        weights = self._round.emphasis if self._gauge.pointwise else candidates.weights
+        aimed = math.ceil(min(count, len(weights)) / tuning.AIMED_DIVISOR)
+        picks = boundary.drawn_by(candidates.expected_errors * weights, aimed, self._designing)
+        unit = draw(self._densities, count - aimed, self._designing)[0]
+        chosen = self._solve(picks, validated=estimate is not None)
+        self._sampler.sample_unit(unit, self._round.mean)
+        renew = self._room() >= 2 * self._held_out_count()
+        return np.r_[chosen, unit, self._validation.release() if renew else unit[:0]]
 
     def _solve(self, picks: np.ndarray, validated: bool) -> np.ndarray:
         """Solve at these candidates. The fit has not seen them, so they calibrate its forecast."""
@@ -207,6 +241,8 @@ class ActiveLearning:
         """More points narrow the bound: worth more if the error is uneven, or the fit costly."""
         n = len(self._unit)
         wanted = min(tuning.HELD_OUT_FACTOR * math.sqrt(self._relative_variance * n), n / 2)
+        if self._cheap:
+            wanted = max(wanted, n / tuning.CHEAP_HELD_OUT_DIVISOR)
         # A pointwise tolerance is decided by the probes, and the mean needs no narrow bound.
         count = self._least * (1 if self._gauge.pointwise else max(1, round(wanted / self._least)))
         return max(1, min(count, self._sampler.max_solves // tuning.HELD_OUT_DIVISOR))
@@ -222,4 +258,4 @@ class ActiveLearning:
     def _room(self) -> int:
         """The snapshots that may still be added to the fit."""
         spare = self._spare() - (0 if len(self._validation.held.unit) else self._held_out_count())
-        return max(0, min(spare, tuning.MOST_SNAPSHOTS - len(self._unit)))
+        return max(0, spare)

@@ -45,8 +45,6 @@ def diagnose(
             )
     if stalled:
         cause = "The error falls too slowly to reach the tolerance."
-    elif len(fit.unit) >= tuning.MOST_SNAPSHOTS:
-        cause = f"The limit of {tuning.MOST_SNAPSHOTS:,} snapshots was reached."
     else:
         cause = f"The budget of {budget:,} solves (max_solves) is spent."
     layers = [

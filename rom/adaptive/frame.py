@@ -15,12 +15,14 @@ class Frame:
     """Takes large offsets out of the coordinates `solved`, and divides each part by its limit.
 
     Attributes:
+        rough: The scales that the snapshots suggest.
         offset: What is taken out, shape (r,). It must be put back through a constant factor.
         units: What each part is divided by. It is infinite for one without a variation to fit.
     """
 
     def __init__(self, gauge: Gauge, solved: np.ndarray) -> None:
         rough, self._owners = gauge.update(), gauge.basis.owners
+        self.rough = rough
         solved = gauge.basis.widened(solved)
         steady = ~gauge.varies | (rough.variations < tuning.LARGE_OFFSET * rough.sizes)
         self.offset = solved.mean(axis=0) * (gauge.exists & steady)[self._owners]

@@ -1,4 +1,4 @@
-"""When more solves are not worth their cost."""
+"""When more solves are not worth their cost, and how many the tolerance needs."""
 
 import math
 
@@ -22,3 +22,10 @@ def hopeless(history: list[tuple[int, float]], tol: float, budget: int, dimensio
     if not history or history[-1][0] < max(tuning.FEWEST_SOLVES, share):
         return False
     return solves_needed(history, tol) > tuning.HOPELESS_BUDGETS * budget
+
+
+def round_size(n: int, excess: float, growth: tuple[float, float]) -> int:
+    """The points to add to `n`, for a bound of `excess` times tol, in rounds of equal `growth`."""
+    least, most = growth
+    needed = max(min(excess / tuning.RANDOM_AIM, 1e30) ** (1 / tuning.RANDOM_RATE), least)
+    return math.ceil(n * (needed ** (1 / math.ceil(math.log(needed, most))) - 1))

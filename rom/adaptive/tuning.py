@@ -6,13 +6,24 @@ import math
 BATCH_PER_AXIS, BATCH_AXES = 16, 2  # the first batch and the least validation: 16, or 32 solves
 ROUND_DIVISOR = 6  # a round adds this part of the snapshots, so that all fits cost a few last ones
 SHORTEST_DIVISOR = 4  # a last round any shorter would not be worth another fit
-MOST_SNAPSHOTS = 8000  # the fit takes memory of order n² and time of order n³
 FIRST_ERROR = 1e-2  # sets the dither until an error has been seen
 CALIBRATION_LIMIT = 4.0  # a larger misjudgement changes the next fit too much to carry over
 AIM = 0.98  # of tol: a last round that aims at tol itself fails half of the time
 MARGIN = 1.1  # the bound is about this many relative standard errors of the mean above the error
 LARGE_OFFSET = 0.03  # a variation below this share of the size is beyond the kernel's log_constant
 IGNORED_UNIT = 1e8  # values without weight are fitted along, but too small to steer anything
+SCALES_TOL = 0.01  # the entries that a model at this tolerance drops change no scale by 1e-4
+MOST_NODES = 4000  # that a model keeps for `refine`, which needs a few for each direction
+
+# Rounds of random points.
+MOST_GREEDY = 4000  # snapshots; beyond, choosing a round point by point costs more than the fit
+CHEAP_AXES = 3  # with fewer, chosen points take no longer, and resolve peaks far better
+CHEAP_BATCH = 160  # enough to find the maps, and few enough to take half a second
+CHEAP_GROWTH, LATE_GROWTH = (1.2, 4.0), (1.1, 1.4)  # of the snapshots in a round: least and most
+RANDOM_RATE = 1.15  # the error is taken to fall like this power of the snapshots: a slow rate
+RANDOM_AIM = 0.92  # of tol: further below it than `AIM`, since that rate is only a guess
+AIMED_DIVISOR = 4  # this part of a round, or of the candidates, follows the expected error
+CHEAP_HELD_OUT_DIVISOR = 12  # this part of the snapshots: a narrow bound saves a round
 
 # Validation.
 EARLY = 1.15  # it starts at this multiple of tol, as its solves steer the last rounds better

@@ -4,7 +4,7 @@ import numpy as np
 
 from rom.expansion.density import draw
 from rom.regression import factors, tuning
-from rom.regression.posterior import Posterior
+from rom.regression.posterior import Posterior, Uncertainty
 
 
 def initial_design(dimension: int, count: int, rng: np.random.Generator) -> np.ndarray:
@@ -59,9 +59,9 @@ class Candidates:
             self.unit = np.r_[self.unit, extra]
             self.weights = np.r_[self.weights * len(self.unit) / pool, np.zeros(len(extra))]
         self.fit, self.count = fit, count
-        self._with_core, self._covariance, loo_errors = fit.covariance_at(self.unit)
-        self._correction = fit.scale * (loo_errors + tuning.LOO_FLOOR)
-        self.expected_errors = self._covariance.diagonal() * self._correction
+        self._open = Uncertainty(fit, self.unit)
+        self._correction = fit.scale * (self._open.loo_errors + tuning.LOO_FLOOR)
+        self.expected_errors = self._open.variances * self._correction
         self.mean_error = np.mean(self.weights * self.expected_errors)
 
     def integrated_variance_design(self) -> tuple[np.ndarray, np.ndarray]:
@@ -72,9 +72,8 @@ class Candidates:
         Returns:
             The positions of the picks, and the mean expected error before the first and after each.
         """
-        cores = self.fit.in_orthonormal_factors(self._with_core)
-        overlap = cores.T @ cores  # L² products of the candidates' covariance functions
-        volumes, variances = self.weights / len(self.weights), self._covariance.diagonal()
+        overlap, covariance = self._open.overlap(), self._open.covariance()
+        volumes, variances = self.weights / len(self.weights), self._open.variances
         energy, least = overlap.diagonal().copy(), 1e-12 * variances  # below it lies rounding
         exploration = tuning.EXPLORATION * min(1, tuning.EXPLORATION_AXES / self.unit.shape[1]) ** 2
         columns, images = np.zeros((2, self.count, len(variances)))
@@ -86,7 +85,7 @@ class Candidates:
             score[picks] = -np.inf
             pick = int(score.argmax())
             root = np.sqrt(variances[pick])
-            columns[k] = (self._covariance[pick] - columns[:k, pick] @ columns[:k]) / root
+            columns[k] = (covariance[pick] - columns[:k, pick] @ columns[:k]) / root
             image = overlap[pick] - images[:k, pick] @ columns[:k] - columns[:k, pick] @ images[:k]
             images[k] = image / root - gain[pick] / 2 * columns[k]
             variances = np.maximum(variances - columns[k] ** 2, least)
@@ -101,13 +100,13 @@ class Candidates:
         Returns:
             The positions of the picks, and that largest value before the first and after each.
         """
-        variances = self._covariance.diagonal()
+        covariance, variances = self._open.covariance(), self._open.variances
         least, weights = 1e-12 * variances, self._correction * emphasis
         columns = np.zeros((self.count, len(variances)))
         picks, largest = np.empty(self.count, int), [np.max(variances * weights)]
         for k in range(self.count):
             pick = picks[k] = np.argmax(variances * weights)
-            columns[k] = self._covariance[pick] - columns[:k, pick] @ columns[:k]
+            columns[k] = covariance[pick] - columns[:k, pick] @ columns[:k]
             columns[k] /= np.sqrt(variances[pick])
             variances, weights[pick] = np.maximum(variances - columns[k] ** 2, least), 0
             largest.append(np.max(variances * weights))

@@ -1,5 +1,7 @@
 """The factor of one parameter: Chebyshev polynomials in a mapped coordinate, times an envelope."""
 
+from functools import cache
+
 import numpy as np
 
 from rom.expansion.density import GRADED, Density
@@ -16,24 +18,30 @@ def initial_axis() -> Axis:
     return unflatten(tuning.AXIS, (hyperprior.mean for hyperprior in flatten(tuning.AXIS)))
 
 
-def hyperpriors(axis: Axis, freedom: int, t: np.ndarray) -> Axis:
-    """The hyperprior of each field of `axis`, given samples at `t`. What is not free is fixed.
+def hyperpriors(axis: Axis, freedom: int, t: np.ndarray) -> np.ndarray:
+    """A row of `Hyperprior` for each field of `axis`, given samples at `t`.
 
     An inner layer may be no narrower than the gap between samples that it lies in. It would claim
     to know where in that gap a jump is, and neither design nor validation would look there again.
     """
-    inner, width = [], tuning.INNER_LAYER.log_width
+    rows, width = [_outer_hyperpriors(freedom)], tuning.INNER_LAYER.log_width
     for layer in axis.inner:
         gap = t[t > layer.place].min(initial=1.0) - t[t <= layer.place].max(initial=0.0)
         low = max(width.low, np.log(gap / 2 + 1e-300))
-        inner.append(tuning.INNER_LAYER._replace(log_width=width._replace(low=low)))
-    result = tuning.AXIS._replace(inner=tuple(inner))
+        rows.append(np.array(tuning.INNER_LAYER._replace(log_width=width._replace(low=low))))
+    return np.concatenate(rows)
+
+
+@cache
+def _outer_hyperpriors(freedom: int) -> np.ndarray:
+    """The rows before those of the inner layers. What is not free is fixed."""
+    result = tuning.AXIS
     if freedom < ENVELOPED:
         result = result._replace(envelope=(_fixed(0.0),) * 3)
     if freedom < MAPPED:  # the identity, to rounding
         end = EndLayer(_fixed(-40.0), _fixed(0.0))
         result = result._replace(kte_square=_fixed(1e-16), ends=(end, end))
-    return result
+    return np.array(flatten(result))
 
 
 def _fixed(value: float) -> Hyperprior:
@@ -46,20 +54,53 @@ def coordinate_map(axis: Axis, t: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     The logarithm and the inverse sinh move a singularity near the interval far away from it,
     which restores fast polynomial convergence.
     """
-    (left, left_width), (right, right_width) = np.exp(axis.ends)
-    s = t + left * np.log(1 + t / left_width) / np.log(1 + 1 / left_width)
-    s = s + right * (1 - np.log(1 + (1 - t) / right_width) / np.log(1 + 1 / right_width))
-    total = 1 + left + right
-    for log_weight, log_width, place in axis.inner:
-        weight, width = np.exp(log_weight), np.exp(log_width)
-        low, high = np.arcsinh(-place / width), np.arcsinh((1 - place) / width)
-        s = s + weight * (np.arcsinh((t - place) / width) - low) / (high - low)
-        total = total + weight
-    s = 2 * s / total - 1
+    s = _stretch(axis, t)[0]
     beta = np.sqrt(axis.kte_square)
     linear, square, cube = axis.envelope
     log_envelope = linear * s + square * (2 * s * s - 1) + cube * s * (4 * s * s - 3)
     return np.sin(beta * s) / np.sin(beta), log_envelope
+
+
+def map_derivatives(axis: Axis, t: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """x, and the derivatives of `coordinate_map`, with a row for each field after the decay."""
+    s, rises, weights = _stretch(axis, t)
+    by_shapes = []  # of each rise, by its log width and by its place
+    for end, (_, log_width) in enumerate(axis.ends):
+        width, distance, share = np.exp(log_width), abs(end - t), abs(end - rises[end])
+        change = share / (1 + width) - distance / (distance + width)
+        by_shapes.append([(1 - 2 * end) * change / np.log1p(1 / width)])
+    for (_, log_width, place), rise in zip(axis.inner, rises[2:], strict=True):
+        u = (np.r_[0, 1, t] - place) / np.exp(log_width)
+        changes = -np.array([u, np.full_like(u, np.exp(-log_width))]) / np.hypot(1, u)
+        low, high, span = changes[:, :1], changes[:, 1:2], np.arcsinh(u[1]) - np.arcsinh(u[0])
+        by_shapes.append(list((changes[:, 2:] - low - rise * (high - low)) / span))
+    rows = [
+        2 * weight * np.array([rise - (s + 1) / 2, *by_shape])
+        for weight, rise, by_shape in zip(weights, rises, by_shapes, strict=True)
+    ]
+    by_field = np.vstack([0 * s, *rows[:2], np.zeros((3, len(s))), *rows[2:]])
+
+    beta, (linear, square, cube) = np.sqrt(axis.kte_square), axis.envelope
+    x, cosine = np.sin(beta * s) / np.sin(beta), np.cos(beta * s)
+    shifts = by_field * (beta * cosine / np.sin(beta))
+    shifts[0] = (s * cosine - x * np.cos(beta)) / (2 * beta * np.sin(beta))
+    lifts = by_field * (linear + 4 * square * s + cube * (12 * s * s - 3))
+    lifts[5:8] = s, 2 * s * s - 1, s * (4 * s * s - 3)
+    return x, shifts, lifts
+
+
+def _stretch(axis: Axis, t: np.ndarray) -> tuple[np.ndarray, list[np.ndarray], np.ndarray]:
+    """s in [-1, 1], each layer's rise from 0 to 1, and its share of s."""
+    left, right = (np.exp(end.log_width) for end in axis.ends)
+    rises = [np.log1p(t / left) / np.log1p(1 / left)]
+    rises.append(1 - np.log1p((1 - t) / right) / np.log1p(1 / right))
+    for _, log_width, place in axis.inner:
+        width = np.exp(log_width)
+        low, high = np.arcsinh(-place / width), np.arcsinh((1 - place) / width)
+        rises.append((np.arcsinh((t - place) / width) - low) / (high - low))
+    weights = np.exp([log_weight for log_weight, *_ in (*axis.ends, *axis.inner)])
+    total = 1 + weights.sum()
+    return 2 * (t + weights @ rises) / total - 1, rises, weights / total
 
 
 def polynomials(x: np.ndarray, count: int) -> np.ndarray:

@@ -1,6 +1,9 @@
 """The downward closed set of multi-indices at which the core has entries."""
 
+from functools import cached_property
+
 import numpy as np
+from scipy import sparse
 
 from rom.expansion.products import Products
 from rom.regression import tuning
@@ -8,15 +11,32 @@ from rom.regression.kernel import Kernel, axis_terms, log_variances
 
 
 class IndexSet:
-    """The entries of largest variance: about `per_snapshot` for each of `count` snapshots."""
+    """Multi-indices (M, d), among them every one that lies below another."""
 
-    def __init__(self, kernel: Kernel, count: int, per_snapshot: int) -> None:
-        affordable = per_snapshot * tuning.FEATURE_NUMBERS // count
-        wanted = min(per_snapshot * count, max(affordable, int(tuning.FEWEST_ENTRIES * count)))
-        wanted += tuning.BASE_ENTRIES + 2 * len(kernel.axes)
-        self.indices = _downward_closure(_largest_entries(kernel, wanted))
+    def __init__(self, indices: np.ndarray) -> None:
+        self.indices = _downward_closure(indices)
         self.ranks = self.indices.max(axis=0) + 1
         self.products = Products(self.indices)
+
+    @classmethod
+    def of(cls, kernel: Kernel, count: int) -> "IndexSet":
+        """The entries of largest variance: about `count`, and a few that every set has."""
+        return cls(_largest_entries(kernel, count + tuning.BASE_ENTRIES + 2 * len(kernel.axes)))
+
+    @cached_property
+    def by_degree(self) -> sparse.csr_array:
+        """Sums the entries of each degree above zero, with a row for each degree of each axis."""
+        entries, modes = np.nonzero(self.indices)
+        rows = (np.cumsum(self.ranks) - self.ranks)[modes] + self.indices[entries, modes]
+        shape = self.ranks.sum(), len(self.indices)
+        return sparse.csr_array((np.ones(len(rows), np.float32), (rows, entries)), shape=shape)
+
+    def rows_of(self, other: "IndexSet") -> np.ndarray:
+        """The row of each entry of `other` in this set, or -1 if it has none."""
+        keys, wanted = _keys(self.indices)[0], _keys(other.indices)[0]
+        order = np.argsort(keys)
+        rows = order[np.searchsorted(keys[order[:-1]], wanted)]
+        return np.where(keys[rows] == wanted, rows, -1)
 
     def fibres_below(self, mode: int) -> tuple[np.ndarray, np.ndarray]:
         """All pairs of rows (lower, upper) that differ only by lower <= upper in `mode`."""

@@ -1,6 +1,7 @@
 """The kernel: products of factors, with independent Gaussian core entries of falling variance."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -46,21 +47,22 @@ class Kernel:
         shared = Shared(*(hyperprior.mean for hyperprior in tuning.SHARED))
         return cls(shared, (factors.initial_axis(),) * dimension, (factors.MAPPED,) * dimension)
 
-    @property
+    @cached_property
     def vector(self) -> np.ndarray:
         """All hyperparameters in one vector."""
         return np.array(flatten((self.shared, self.axes)))
 
     def hyperprior(self, unit: np.ndarray) -> Hyperprior:
         """That of `vector`, in arrays, given samples at the points `unit`."""
-        axes = tuple(map(factors.hyperpriors, self.axes, self.freedoms, unit.T))
-        return Hyperprior(*np.array(flatten((tuning.SHARED, axes))).T)
+        axes = map(factors.hyperpriors, self.axes, self.freedoms, unit.T)
+        return Hyperprior(*np.vstack([tuning.SHARED, *axes]).T)
 
     def with_vector(self, vector: np.ndarray, unit: np.ndarray) -> "Kernel":
         """This kernel with other hyperparameters, which are moved inside their bounds."""
-        shared, axes = unflatten((self.shared, self.axes), iter(vector))
+        shared, axes = unflatten((self.shared, self.axes), iter(vector.tolist()))
         bounds = Kernel(shared, axes, self.freedoms).hyperprior(unit)
-        shared, axes = unflatten((shared, axes), iter(np.clip(vector, bounds.low, bounds.high)))
+        vector = np.clip(vector, bounds.low, bounds.high)
+        shared, axes = unflatten((shared, axes), iter(vector.tolist()))
         return replace(self, shared=shared, axes=axes)
 
     def sums(self, indices: np.ndarray) -> np.ndarray:

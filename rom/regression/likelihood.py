@@ -5,7 +5,9 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.linalg import blas
 
+from rom.hilbert.basis import squared_norms
 from rom.regression import factors, tuning
 from rom.regression.hyperparameters import flatten, unflatten
 from rom.regression.kernel import axis_terms, log_variances
@@ -17,11 +19,11 @@ _STEP = 1e-30  # a complex step has no cancellation, so it can be tiny
 class _AxisChange(NamedTuple):
     """What the hyperparameters of one axis change, with a row for each of them."""
 
-    entries: np.ndarray  # those that depend on the axis
-    variances: np.ndarray  # their log variances, by the fields of the decay
+    degrees: np.ndarray  # of each entry along the axis
+    terms: np.ndarray  # the three `axis_terms` of each degree, by the fields of the decay
     shifts: np.ndarray  # the mapped coordinate of each point, by the other fields
     lifts: np.ndarray  # the log envelope at each point, by the same
-    ratios: np.ndarray  # the logarithmic derivatives of the entries' features by the coordinate
+    ratios: np.ndarray  # the logarithmic derivatives of each degree's polynomial by the coordinate
 
 
 def _stepped(record: Any) -> Any:
@@ -30,41 +32,48 @@ def _stepped(record: Any) -> Any:
     return unflatten(record, iter((values[:, None] + 1j * _STEP * np.eye(len(values)))[..., None]))
 
 
-def _shared_change(fit: Posterior) -> tuple[np.ndarray, np.ndarray]:
-    """The entries' log variances, and the nugget, by each shared hyperparameter."""
-    shared = _stepped(fit.kernel.shared)
-    sums = replace(fit.kernel, shared=shared).sums(fit.index_set.indices)
-    nuggets = fit.nugget * (shared.log_nugget.imag / _STEP)
-    return log_variances(shared, sums).imag / _STEP, nuggets
+def _shared_change(fit: Posterior) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The log variances and the nugget by each shared hyperparameter, and the former by `sums`."""
+    shared, stepped = fit.kernel.shared, _stepped(fit.kernel.shared)
+    sums = fit.sums[:, None] + 1j * _STEP * np.eye(len(fit.sums))[:, :, None]
+    by_sum = log_variances(shared, sums).imag / _STEP
+    variances = log_variances(stepped, fit.sums).imag / _STEP
+    # Of the shared hyperparameters, only the order of the norm enters the sums.
+    order = replace(fit.kernel, shared=shared._replace(norm_order=shared.norm_order + 1j * _STEP))
+    through_sums = by_sum[0] * order.sums(fit.index_set.indices)[0].imag / _STEP
+    variances += stepped.norm_order.imag / _STEP * through_sums
+    return variances, fit.nugget * (stepped.log_nugget.imag / _STEP), by_sum
 
 
 def _axis_changes(fit: Posterior) -> Iterator[_AxisChange]:
-    shared = fit.kernel.shared
-    sums = fit.sums[:, None] + 1j * _STEP * np.eye(len(fit.sums))[:, :, None]
-    by_sum = log_variances(shared, sums).imag / _STEP
     for axis, t, degrees in zip(fit.kernel.axes, fit.unit.T, fit.index_set.indices.T, strict=True):
-        entries, rank = np.flatnonzero(degrees), degrees.max() + 1
-        terms = axis_terms(shared, _stepped(axis.decay), np.arange(rank)).imag / _STEP
-        variances = np.einsum("tsj,tj->sj", terms[:, :, degrees[entries]], by_sum[:, entries])
-        x, log_envelope = factors.coordinate_map(_stepped(axis._replace(decay=())), t)  # type: ignore[arg-type]
-        ratios = factors.logarithmic_slopes(x[0].real, rank)[degrees[entries]]
-        yield _AxisChange(entries, variances, x.imag / _STEP, log_envelope.imag / _STEP, ratios)
+        rank = degrees.max() + 1
+        terms = axis_terms(fit.kernel.shared, _stepped(axis.decay), np.arange(rank)).imag / _STEP
+        x, shifts, lifts = factors.map_derivatives(axis, t)
+        yield _AxisChange(degrees, terms, shifts, lifts, factors.logarithmic_slopes(x, rank))
 
 
 def gradient(fit: Posterior) -> np.ndarray:
     """The gradient of `fit.negative_log_likelihood` with respect to `fit.kernel.vector`."""
-    dual = fit.whiten.T @ fit.whitened
-    core = fit.whiten - (fit.whitened / fit.scale) @ dual.T
-    by_feature = fit.known @ core
+    by_feature = fit.system.gain()
+    # by_feature -= mean dualᵀ / scale, without a second array of that size
+    add_product = blas.get_blas_funcs("gemm", [by_feature])
+    by_feature = add_product(-1, fit.dual / fit.scale, fit.mean.T, 1, by_feature.T, overwrite_c=1).T
     by_feature *= fit.features  # by the logarithm of each feature
-    by_variance = by_feature.sum(axis=1) / 2
-    by_envelope = 1 - np.einsum("ij,ij->i", dual, fit.flattened) / fit.scale
+    by_variance = (fit.system.determined - squared_norms(fit.mean) / fit.scale) / 2
+    by_envelope = 1 - np.einsum("ij,ij->i", fit.dual, fit.flattened) / fit.scale
+    by_nugget = (fit.system.precisions.sum() - squared_norms(fit.dual).sum() / fit.scale) / 2
 
-    variances, nuggets = _shared_change(fit)
-    parts = [variances @ by_variance + nuggets[:, 0] / 2 * np.einsum("ij,ij->", fit.whiten, core)]
-    for change in _axis_changes(fit):
-        by_shift = np.einsum("ij,ij->j", by_feature[change.entries], change.ratios)
-        parts.append(change.variances @ by_variance[change.entries])
+    variances, nuggets, by_sum = _shared_change(fit)
+    parts = [variances @ by_variance + nuggets[:, 0] * by_nugget]
+    groups, ends = fit.index_set.by_degree, np.cumsum(fit.index_set.ranks)[:-1]
+    by_polynomials = np.split(groups @ by_feature, ends)
+    by_terms = np.split(groups @ (by_sum * by_variance).T, ends)
+    for change, by_polynomial, by_term in zip(
+        _axis_changes(fit), by_polynomials, by_terms, strict=True
+    ):
+        by_shift = np.einsum("ij,ij->j", by_polynomial, change.ratios)
+        parts.append(np.einsum("tsj,jt->s", change.terms, by_term))
         parts.append(change.shifts @ by_shift + change.lifts @ by_envelope)
     return np.concatenate(parts)
 
@@ -72,29 +81,38 @@ def gradient(fit: Posterior) -> np.ndarray:
 def average_information(fit: Posterior) -> np.ndarray:
     """A positive stand-in for the Hessian of `fit.negative_log_likelihood`.
 
-    Its entry for hyperparameters a and b is ½ (D_a ξ)·(D_b ξ), where D_a = L⁻¹ (∂K/∂a) L⁻ᵀ and ξ
-    are the whitened snapshots, here a few random mixtures of them: the probes.
+    Its entry for hyperparameters a and b is ½ (W ∂K/∂a K⁻¹ y)·(W ∂K/∂b K⁻¹ y), where y are the
+    snapshots, here a few random mixtures of them: the probes.
     """
-    n, whiten, (fewest, most) = len(fit.unit), fit.whiten, tuning.PROBES
+    n, system, (fewest, most) = len(fit.unit), fit.system, tuning.PROBES
     count = min(most, max(fewest, fewest * len(fit.kernel.vector) // n))
-    # Drawn through the second moment, so that they do not depend on the basis of H.
-    moment = fit.whitened @ fit.whitened.T / fit.scale + 1e-8 * np.eye(n)
-    probes = np.linalg.cholesky(moment) @ np.random.default_rng(n).choice([-1.0, 1.0], (n, count))
-    probes = probes * np.sqrt(n) / np.linalg.norm(probes, axis=0)
-    dual, core = whiten.T @ probes, fit.known @ probes
+    count = tuning.PRIMAL_PROBES if n > len(fit.features) else count
+    # Drawn through a root of the second moment, so that they do not depend on the basis of H.
+    energies, axes = np.linalg.eigh(fit.whitened.T @ fit.whitened / fit.scale)
+    signs = np.random.default_rng(n).choice([-1.0, 1.0], (len(fit.whitened), count))
+    mixtures = axes / np.sqrt(energies + 1e-8) @ (axes.T @ (fit.whitened.T @ signs))
+    mixtures *= np.sqrt(n) / np.linalg.norm(fit.whitened @ mixtures, axis=0)
+    probes, values = fit.whitened @ mixtures, fit.flattened @ mixtures
+    dual, core, dtype = system.dual(probes), system.core(probes), fit.features.dtype
 
-    variances, nuggets = _shared_change(fit)
-    images = [fit.known.T @ _scaled(variances, core) + _scaled(nuggets, whiten @ dual)]
-    for entries, variances, shifts, lifts, ratios in _axis_changes(fit):
-        known, slopes = fit.known[entries], fit.features[entries] * ratios
-        images.append(known.T @ _scaled(variances, core[entries]))
-        moved = _scaled(shifts, slopes.T @ core[entries]) + _scaled(lifts, fit.lower @ probes)
-        image = whiten @ moved + known.T @ (slopes @ _scaled(shifts, dual))
-        images.append(image + fit.lower.T @ _scaled(lifts, dual))
+    # ∂K/∂a K⁻¹ y has a part that is given at the snapshots, and one that is given as a core.
+    variances, nuggets, by_sum = _shared_change(fit)
+    images = [system.whitened(_scaled(nuggets, dual), _scaled(variances, core))]
+    for degrees, terms, shifts, lifts, ratios in _axis_changes(fit):
+        variances = np.einsum("tsj,tj->sj", terms[:, :, degrees], by_sum)
+        entries = np.flatnonzero(degrees)
+        slopes = fit.features[entries] * ratios.astype(dtype)[degrees[entries]]
+        moved = _scaled(shifts, slopes.T @ core[entries].astype(dtype)) + _scaled(lifts, values)
+        lifted = _scaled(lifts, dual)
+        cores = fit.features @ lifted.astype(dtype)
+        cores[entries] += slopes @ _scaled(shifts, dual).astype(dtype)
+        moved = np.c_[np.zeros((n, len(variances) * count)), moved + fit.nugget * lifted]
+        images.append(system.whitened(moved, np.c_[_scaled(variances, core), cores]))
 
-    directions = np.hstack(images).reshape(n, -1, count).transpose(1, 0, 2).reshape(-1, n * count)
+    by_field = np.hstack(images).reshape(len(probes), -1, count).transpose(1, 0, 2)
+    directions = by_field.reshape(-1, probes.size)
     # The common scale is fitted apart, so a change along it is free.
-    directions -= np.outer(directions @ probes.ravel(), probes.ravel() / probes.size)
+    directions -= np.outer(directions @ probes.ravel(), probes.ravel() / (n * count))
     return directions @ directions.T / (2 * count)
 
 

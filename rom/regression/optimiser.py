@@ -39,7 +39,7 @@ def minimise(fit: Posterior, evidence: float, steps: int, goal: float = np.inf) 
         moved = vector.copy()
         moved[free] += reach[free] * _step(curvature[np.ix_(free, free)], slope[free], radius)
         kernel = fit.kernel.with_vector(moved, fit.unit)
-        trial = Posterior(kernel, fit.index_set, fit.unit, fit.data)
+        trial = fit.with_kernel(kernel)
         step, gain = (kernel.vector - vector) / reach, values[-1] - objective(trial, evidence)
         if not (np.isfinite(gain) and step.any()):
             break

@@ -1,35 +1,34 @@
 """The Gaussian process given the snapshots: its mean, its covariance and its likelihood."""
 
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import DTypeLike
 from scipy import linalg, sparse
-from scipy.linalg import blas, lapack
 
 from rom.expansion.expansion import Expansion
 from rom.expansion.factor import Factor
 from rom.hilbert.basis import squared_norms
-from rom.regression import factors
+from rom.regression import factors, tuning
 from rom.regression.index_set import IndexSet
 from rom.regression.kernel import Kernel, log_variances
+from rom.regression.systems import Dual, Primal
 
-#: Cholesky is used only while its pivots show that forming K lost no digit that counts.
-_LEAST_PIVOT = 1e-10
-#: The points whose features are formed together stay in the processor's cache.
-_BLOCK = 64
+#: The features that are formed together stay in the processor's cache.
+_BLOCK_NUMBERS, _FEWEST_POINTS = 2**16, 32
 
 
 class Posterior:
     """The snapshots y (n, r) at the points `unit` (n, d), as envelope · (Aᵀ z + noise).
 
     Column i of A holds the products of the polynomials at point i, times the entries' standard
-    deviations. `relevance` (M,) multiplies their variances. K = AᵀA + nugget = L Lᵀ.
+    deviations. `relevance` (M,) multiplies their variances.
 
     Attributes:
         features: A, shape (M, n).
-        lower: L.
-        whiten: L⁻¹.
-        whitened: L⁻¹ y, with the envelope divided out of y.
+        system: Solves with K = AᵀA + nugget.
+        whitened: W y, with the envelope divided out of y, where WᵀW = K⁻¹.
         scale: The most likely common factor of all variances.
         negative_log_likelihood: That of one independent component of y, at this scale.
     """
@@ -46,82 +45,61 @@ class Posterior:
         self.relevance, self.sums = relevance, kernel.sums(index_set.indices)
         self.deviations = np.exp(log_variances(kernel.shared, self.sums) / 2) * np.sqrt(relevance)
         self.nugget = np.exp(kernel.shared.log_nugget)
-        self.features, self.envelope = self.features_at(unit)
+        primal = len(self.deviations) < len(unit)
+        rough = primal and self.nugget > tuning.SINGLE_NUGGET * np.sum(self.deviations**2)
+        self.features, self.envelope = self.features_at(unit, np.float32 if rough else float)
         self.flattened = data / self.envelope[:, None]
-        self.lower = self._cholesky_factor()
-        self.whiten = lapack.dtrtri(self.lower, lower=True)[0]
-        self.whitened = linalg.solve_triangular(self.lower, self.flattened, lower=True)
-        self.scale = max(np.vdot(self.whitened, self.whitened) / len(unit), 1e-300)
-        volume = np.log(abs(self.lower.diagonal()) * self.envelope).sum()
+        self.system = (Primal if primal else Dual)(self.features, self.nugget)
+        self.whitened = self.system.whitened(self.flattened)
+        self.scale = max(np.sum(squared_norms(self.whitened)) / len(unit), 1e-300)
+        volume = self.system.log_determinant / 2 + np.log(self.envelope).sum()
         self.negative_log_likelihood = len(unit) / 2 * np.log(self.scale) + volume
 
-    def _cholesky_factor(self) -> np.ndarray:
-        matrix = self.features.T @ self.features
-        diagonal = matrix.diagonal() + self.nugget
-        np.fill_diagonal(matrix, diagonal)
-        lower, failed = lapack.dpotrf(matrix.T, lower=True, overwrite_a=True)
-        if failed or (lower.diagonal() ** 2 < _LEAST_PIVOT * diagonal).any():
-            stacked = np.r_[self.features, np.sqrt(self.nugget) * np.eye(len(self.unit))]
-            orthogonal, upper = linalg.qr(stacked, mode="economic", overwrite_a=True)
-            self.known, lower = orthogonal[: len(self.features)], upper.T
-        return lower
+    def with_kernel(self, kernel: Kernel) -> "Posterior":
+        """The fit of the same snapshots and entries under other hyperparameters."""
+        return Posterior(kernel, self.index_set, self.unit, self.data, self.relevance)
 
-    @cached_property
-    def known(self) -> np.ndarray:
-        """Q = A L⁻ᵀ (M, n), the directions of z that the snapshots determine."""
-        return blas.dtrmm(1.0, self.whiten, self.features.T, lower=True).T
+    @property
+    def mapped(self) -> list[np.ndarray]:
+        """The snapshots' mapped coordinate along each axis."""
+        return [x for x, _ in map(factors.coordinate_map, self.kernel.axes, self.unit.T)]
 
     @cached_property
     def mean(self) -> np.ndarray:
-        """The posterior mean of z, Q L⁻¹ y, shape (M, r)."""
-        return self.known @ self.whitened
+        """The posterior mean of z, A K⁻¹ y, shape (M, r)."""
+        return self.system.core(self.whitened)
+
+    @cached_property
+    def dual(self) -> np.ndarray:
+        """K⁻¹ y, shape (n, r)."""
+        return self.system.dual(self.whitened)
 
     @cached_property
     def loo_residuals(self) -> np.ndarray:
         """The standardised leave-one-out errors (n, r), by Dubrule's formula."""
-        deviations = np.sqrt(squared_norms(self.whiten.T) * self.scale)
-        return self.whiten.T @ self.whitened / deviations[:, None]
+        return self.dual / np.sqrt(self.system.precisions * self.scale)[:, None]
 
     @cached_property
     def loo_errors(self) -> np.ndarray:
         """Their squared norm for each snapshot."""
         return squared_norms(self.loo_residuals)
 
-    def features_at(self, unit: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def features_at(
+        self, unit: np.ndarray, dtype: DTypeLike = float
+    ) -> tuple[np.ndarray, np.ndarray]:
         """The columns of A (M, m) and the envelope (m,) at any points."""
         x, log_envelopes = zip(*map(factors.coordinate_map, self.kernel.axes, unit.T), strict=True)
-        values = list(map(factors.polynomials, x, self.index_set.ranks))
-        features = np.empty((len(self.deviations), len(unit)))
-        for start in range(0, len(unit), _BLOCK):
-            block = slice(start, start + _BLOCK)
-            products = self.index_set.products([part[:, block] for part in values])
-            np.multiply(products, self.deviations[:, None], out=features[:, block])
+        features = np.empty((len(self.deviations), len(unit)), dtype)
+        deviations = self.deviations[:, None].astype(dtype)
+        for block, products in product_blocks(self.index_set, x, dtype):
+            np.multiply(products, deviations, out=features[:, block])
         return features, np.exp(sum(log_envelopes))
-
-    def covariance_at(self, unit: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """What the snapshots leave open at the points `unit` (m, d), in units of `scale`.
-
-        Returns:
-            The covariance (M, m) of z with the values there, their own covariance (m, m), and
-            the mean `loo_errors` of the snapshots that each point's prediction leans on.
-        """
-        features, envelope = self.features_at(unit)
-        features *= envelope
-        seen = self.known.T @ features
-        # features -= Q seen, without a second array of that size
-        features = blas.dgemm(-1.0, seen.T, self.known.T, 1.0, features.T, overwrite_c=True).T
-        # Sums of squares, which stay accurate however small the covariance is next to the prior's.
-        weights = self.whiten.T @ seen
-        covariance = features.T @ features + self.nugget * (weights.T @ weights)
-        covariance[np.diag_indices(len(unit))] += self.nugget * envelope**2
-        leaning = weights**2 / squared_norms(self.whiten.T)[:, None]
-        return features, covariance, self.loo_errors @ leaning / leaning.sum(axis=0)
 
     def in_orthonormal_factors(self, z: np.ndarray) -> np.ndarray:
         """Turn columns z (M, k) into cores whose Euclidean norm is that of L² on the cube."""
-        core = z * self.deviations[:, None]
+        core = z * self.deviations[:, None].astype(z.dtype)
         for _, change in self._orthonormal:
-            core = change @ core
+            core = change.astype(z.dtype) @ core
         return core
 
     def expansion(self) -> Expansion:
@@ -141,3 +119,49 @@ class Posterior:
             change = sparse.csr_array((upper[indices[low, mode], indices[high, mode]], (low, high)))
             modes.append((factor.combined(linalg.solve_triangular(upper, np.eye(rank))), change))
         return modes
+
+
+class Uncertainty:
+    """What the snapshots of `fit` leave open at the points `unit` (m, d), in units of its `scale`.
+
+    Attributes:
+        variances: Those of the values there.
+        loo_errors: The mean `loo_errors` of the snapshots that each point's prediction leans on.
+    """
+
+    def __init__(self, fit: Posterior, unit: np.ndarray) -> None:
+        features, self._envelope = fit.features_at(unit, fit.features.dtype)
+        self._fit = fit
+        root, self.loo_errors = fit.system.uncertainty(features, fit.loo_errors)
+        variances = squared_norms(root.T).astype(float) + fit.nugget
+        self.variances = variances * self._envelope**2
+        # Further snapshots leave at least the nugget, which bounds the digits that a design loses.
+        rough = fit.nugget > tuning.SINGLE_DESIGN * variances.max()
+        self._root = root.astype(np.float32 if rough else np.float64, copy=False)
+
+    def covariance(self) -> np.ndarray:
+        """That of the values, shape (m, m)."""
+        covariance = self._products(self._root)
+        np.fill_diagonal(covariance, self.variances)
+        return covariance
+
+    def overlap(self) -> np.ndarray:
+        """The L² products (m, m) of the points' covariance functions."""
+        with_core = self._fit.system.covariance_with_core(self._root)
+        return self._products(self._fit.in_orthonormal_factors(with_core))
+
+    def _products(self, columns: np.ndarray) -> np.ndarray:
+        products = columns.T @ columns * self._envelope
+        products *= self._envelope[:, None]
+        return products
+
+
+def product_blocks(
+    index_set: IndexSet, x: Sequence[np.ndarray], dtype: DTypeLike
+) -> Iterator[tuple[slice, np.ndarray]]:
+    """The entries' products of polynomials (M, m) at mapped coordinates, a few points at a time."""
+    values = [part.astype(dtype) for part in map(factors.polynomials, x, index_set.ranks)]
+    step = max(_FEWEST_POINTS, _BLOCK_NUMBERS // len(index_set.indices))
+    for start in range(0, len(x[0]), step):
+        block = slice(start, start + step)
+        yield block, index_set.products([part[:, block] for part in values])

@@ -20,13 +20,15 @@ def information_penalty(kernel: Kernel, unit: np.ndarray, evidence: float) -> fl
     return np.sum(prior.low < prior.high) / 2 * np.log(evidence * len(unit))
 
 
-def challenge(fit: Posterior, kernel: Kernel, evidence: float, steps: int) -> Posterior:
-    """Optimise `kernel`, and return its fit or `fit`, whichever the criterion prefers."""
+def challenge(
+    fit: Posterior, kernel: Kernel, evidence: float, steps: int, entries: int
+) -> Posterior:
+    """Optimise `kernel` on `entries`, and return its fit if the criterion prefers that to `fit`."""
     unit = fit.unit
     extra = information_penalty(kernel, unit, evidence)
     goal = objective(fit, evidence) + (information_penalty(fit.kernel, unit, evidence) - extra)
     kernel = kernel.with_vector(kernel.vector, unit)
-    start = Posterior(kernel, IndexSet(kernel, len(unit), tuning.SEARCH_ENTRIES), unit, fit.data)
+    start = Posterior(kernel, IndexSet.of(kernel, entries), unit, fit.data)
     other = minimise(start, evidence, steps, goal)
     return other if objective(other, evidence) < goal else fit
 

@@ -1,5 +1,7 @@
 """The tuning constants of the fit and the design. `benchmarks.ablation` shows what they earn."""
 
+from typing import NamedTuple
+
 from rom.regression.hyperparameters import Axis, Decay, EndLayer, Hyperprior, InnerLayer, Shared
 
 # Hyperpriors: mean, deviation, bounds and largest step. The means describe an analytic function
@@ -37,9 +39,7 @@ INNER_LAYER = InnerLayer(
 # The index set.
 SEARCH_ENTRIES = 3  # for each snapshot in the optimiser: those left out then pass for nugget
 FINAL_ENTRIES = 6  # in the final fit, where the long tail of small entries still lowers the error
-FEWEST_ENTRIES = 1.5  # for each snapshot, since interpolation needs more entries than snapshots
 BASE_ENTRIES = 200  # on top, so that the first few snapshots meet high degrees too
-FEATURE_NUMBERS = 4_000_000  # for each entry of a snapshot: 32 MB of features
 MOST_DEGREES = 512  # beyond it, evaluating a factor would cost more than the rest of the model
 OPEN_PAIR_COST = 1.0  # the set is chosen as if pairs cost no more, so that interactions can show
 
@@ -54,7 +54,6 @@ RELEVANCE_TRUST = 1.5  # the variance that the kernel gives an entry counts as t
 WORK_PER_SNAPSHOT = 2e7  # in those units; about 20 ms, less than a PDE solve
 FEWEST_STEPS = 6  # progress is judged over this many, so proposals wait until they can have them
 MAIN_STEPS = 12  # for the present kernel, whatever the budget: a stale one took twice the solves
-MOST_STEPS = 40  # the next search goes on from where this one ends
 GROWTH = 1.2  # of the snapshots between searches; fewer new ones hardly move the optimum
 SLOW_GAIN = 1e-3  # for a step, a snapshot and a unit of evidence: about 0.1% of the error
 RESTART_STEPS = 20  # then the curvature that BFGS has gathered is out of date
@@ -84,3 +83,33 @@ LOO_FLOOR = 0.1  # a few lucky neighbours do not prove a place safe
 FACE_DEPTH = 2.0**-30  # inside any layer, but not the very end, where equations often degenerate
 CORNER_LOG_DEPTHS = -4, -2  # exact corners give equal values by symmetry, and hide an axis
 BLIND_SHARE = 0.3  # of the held-out points ignore the expected error, which may be wrong
+
+# Saving time.
+SKETCH_COLUMNS = 40  # leading ones, and as many mixtures: far more than the evidence counts
+RANDOM_SUMS = 48  # give a sum of squares to 20%, which is enough to rank entries and points
+SINGLE_NUGGET = 1e-8  # of the variance: single precision is safe in a fit that misses by this much
+SINGLE_DESIGN = 1e-5  # and in a design, if the nugget is this share of every variance
+
+# Many snapshots.
+ENTRIES_BY_ROOT = 60  # times √n, so that time grows like n² and memory like n^1.5
+POOL_FACTOR = 6  # the entries that they are chosen from, for each of them
+NUGGET_FALL = 1e-3  # at most, from fit to fit: it also stands for what lies beyond the pool
+SEARCH_SNAPSHOTS = 4  # for each entry in the optimiser; more hardly move the optimum
+LATE_GROWTH = 1.35  # between searches, which change little by then
+PRIMAL_PROBES = 2  # for the average information, since each has so many snapshots
+
+
+class Effort(NamedTuple):
+    """The work that is spent on saving snapshots."""
+
+    few: int  # up to so many snapshots, a fit takes `FINAL_ENTRIES`
+    steps: int  # of the optimiser at most; the next search goes on from where one ends
+    entries: float  # for each snapshot beyond `few`, at most
+    search_entries: int  # in the optimiser then, at most
+    late_steps: int  # and its steps
+
+
+# Below 700 snapshots, the fewer entries took 15% more solves where these crowd into a corner.
+EFFORT = Effort(few=700, steps=40, entries=FINAL_ENTRIES, search_entries=1000, late_steps=8)
+# Two random points for each entry keep least squares stable.
+CHEAP_EFFORT = Effort(few=256, steps=20, entries=0.5, search_entries=400, late_steps=6)

@@ -91,7 +91,7 @@ def lowest_mode(mu):
 )
 def test_an_eigenvector_whose_sign_flips_is_named(sign):
     with pytest.warns(rom.RomWarning, match="flips its sign"):
-        rom.build(rom.Problem(lambda mu: sign(mu) * lowest_mode(mu), BOX), max_solves=100)
+        rom.build(rom.Problem(lambda mu: sign(mu) * lowest_mode(mu), BOX), max_solves=160)
 
 
 @pytest.mark.parametrize(

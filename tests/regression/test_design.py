@@ -2,10 +2,11 @@
 
 import numpy as np
 import pytest
-from gaussian_processes import kernel_matrix, noisy_kernel_matrix, random_fit
+from gaussian_processes import both_forms, kernel_matrix, noisy_kernel_matrix, random_fit
 
 from rom.regression import tuning
 from rom.regression.design import Candidates, initial_design
+from rom.regression.posterior import Uncertainty
 
 
 def gauss_grid(count=60):
@@ -16,12 +17,13 @@ def gauss_grid(count=60):
     return np.dstack(np.meshgrid(t, t)).reshape(-1, 2), np.outer(weights, weights).ravel()
 
 
-def test_each_pick_removes_the_most_integrated_variance(monkeypatch):
+@both_forms
+def test_each_pick_removes_the_most_integrated_variance(monkeypatch, entries):
     monkeypatch.setattr(tuning, "EXPLORATION", 0.0)
-    fit, (grid, volumes) = random_fit(3), gauss_grid()
+    fit, (grid, volumes) = random_fit(3, entries=entries), gauss_grid()
     candidates = Candidates(fit, 4, np.random.default_rng(0))
     pool, taken = candidates.unit, fit.unit
-    correction = fit.covariance_at(pool)[2] + tuning.LOO_FLOOR
+    correction = Uncertainty(fit, pool).loo_errors + tuning.LOO_FLOOR
     for pick in candidates.integrated_variance_design()[0]:
         cross = kernel_matrix(fit, taken, pool)
         weights = np.linalg.solve(noisy_kernel_matrix(fit, taken), cross)
@@ -36,7 +38,7 @@ def test_the_expected_error_falls_as_the_posterior_variance_does():
     fit = random_fit(4)
     candidates = Candidates(fit, 6, np.random.default_rng(0))
     picks, means = candidates.integrated_variance_design()
-    covariance = fit.covariance_at(candidates.unit)[1]
+    covariance = Uncertainty(fit, candidates.unit).covariance()
     removed = covariance[picks] * np.linalg.solve(
         covariance[np.ix_(picks, picks)], covariance[picks]
     )

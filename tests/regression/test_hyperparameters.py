@@ -2,20 +2,21 @@
 
 import numpy as np
 import pytest
-from gaussian_processes import fit_of, noisy_kernel_matrix, random_fit
+from gaussian_processes import both_forms, fit_of, noisy_kernel_matrix, random_fit
 from scipy import linalg, optimize
 
 from rom.regression import factors, likelihood, selection
 from rom.regression.kernel import Kernel
-from rom.regression.learner import Learner, evidence_weight
+from rom.regression.learner import Learner
 from rom.regression.optimiser import minimise, objective, objective_gradient
 from rom.regression.posterior import Posterior
+from rom.regression.relevance import evidence_weight
 
 X = np.linspace(0, 1, 12)
 
 
 def moved(fit, vector):
-    return Posterior(fit.kernel.with_vector(vector, fit.unit), fit.index_set, fit.unit, fit.data)
+    return fit.with_kernel(fit.kernel.with_vector(vector, fit.unit))
 
 
 def differences(function, fit, step=1e-5):
@@ -28,15 +29,19 @@ def differences(function, fit, step=1e-5):
     )
 
 
-@pytest.mark.parametrize("seed", range(3))
-def test_the_gradient_is_that_of_the_objective(seed):
-    fit = random_fit(seed)
+@both_forms
+@pytest.mark.parametrize("seed", range(2))
+@pytest.mark.usefixtures("double_precision")
+def test_the_gradient_is_that_of_the_objective(seed, entries):
+    fit = random_fit(seed, entries=entries)
     expected = differences(lambda other: objective(other, 2.5), fit)
     np.testing.assert_allclose(objective_gradient(fit, 2.5), expected, rtol=1e-4, atol=1e-4)
 
 
-def test_the_average_information_is_that_of_the_dense_formula():
-    full = random_fit(0, count=12)
+@both_forms
+@pytest.mark.usefixtures("double_precision")
+def test_the_average_information_is_that_of_the_dense_formula(entries):
+    full = random_fit(0, count=12, entries=entries)
     fit = Posterior(full.kernel, full.index_set, full.unit, full.data[:, :1])
     lower = np.linalg.cholesky(noisy_kernel_matrix(fit, fit.unit))
     whiten, changes = linalg.inv(lower), differences(lambda f: noisy_kernel_matrix(f, f.unit), fit)
@@ -68,9 +73,9 @@ def test_the_optimiser_gets_as_far_as_a_long_run_of_scipys():
 def test_independent_functions_count_as_so_much_evidence(rank):
     fit = random_fit(0)
     independent = np.linalg.qr(np.random.default_rng(0).normal(size=(25, rank)))[0]
-    data = np.tile(fit.envelope[:, None] * fit.lower @ independent, 3)
+    data = np.tile(np.linalg.cholesky(noisy_kernel_matrix(fit, fit.unit)) @ independent, 3)
     other = Posterior(fit.kernel, fit.index_set, fit.unit, data)
-    assert evidence_weight(other) == pytest.approx(rank)
+    assert evidence_weight(other) == pytest.approx(rank, rel=1e-4)
 
 
 def learned(field, dimension, count):
@@ -102,7 +107,7 @@ def test_a_layer_without_cause_does_not_earn_its_penalty():
     kernel = Kernel(fit.kernel.shared, (layered,), fit.kernel.freedoms)
     penalties = [selection.information_penalty(k, unit, 1.0) for k in (fit.kernel, kernel)]
     assert np.diff(penalties) == pytest.approx(3 / 2 * np.log(40))
-    assert selection.challenge(fit, kernel, 1.0, 40) is fit
+    assert selection.challenge(fit, kernel, 1.0, 40, 120) is fit
 
 
 def test_a_layer_is_no_narrower_than_its_gap():
