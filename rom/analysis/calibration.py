@@ -68,10 +68,15 @@ def calibrate(
     if len(model._shape) > 1:
         measured, noise = _in_one_row(model._shape, measured, noise)
         model = in_one_row(model)
-    if model._masked is not None and np.shape(measured) == model.basis.shape[1:]:
-        # The basis is zero under the mask, so zeros in the data add no misfit there.
-        measured = np.ma.filled(with_mask(np.asarray(measured), model._masked), 0)
-        model = replace(model, _masked=None)
+    if _numbers("measured", measured, "iufc").shape == model.basis.shape[1:]:
+        seen = ~np.ma.getmaskarray(with_mask(np.asarray(measured), model._masked))
+        seen &= ~np.ma.getmaskarray(measured)
+        if not seen.any():
+            raise InputError("Every measurement is masked.")
+        if not seen.all():
+            noise = None if noise is None else _checked_noise(noise, len(seen))[seen]
+            measured = np.asarray(measured)[seen]
+            model = replace(model, basis=model.basis[:, seen], _blocks=(), _masked=None)
     fit, explained = _fit(_restricted(model, values, free), measured, noise, starts, seed)
     if fit.undetermined:
         warnings.warn(
@@ -221,7 +226,7 @@ def _in_one_row(shape: tuple[int, ...], measured: Any, noise: Any) -> tuple[np.n
                 f"noise has shape {sigma.shape}, which does not broadcast to that of the data, "
                 f"{data.shape}."
             ) from None
-    return data.ravel(), noise
+    return np.ma.masked_array(data, np.ma.getmask(measured)).ravel(), noise
 
 
 def _checked_data(model: ModelData, measured: Any) -> np.ndarray:
@@ -234,8 +239,8 @@ def _checked_data(model: ModelData, measured: Any) -> np.ndarray:
         )
     if not np.isfinite(data).all():
         raise InputError(
-            f"measured[{np.flatnonzero(~np.isfinite(data))[0]}] is not a finite number. Leave a "
-            "missing measurement out of the outputs."
+            f"measured[{np.flatnonzero(~np.isfinite(data))[0]}] is not a finite number. Mask "
+            "missing measurements, as np.ma.masked_invalid does."
         )
     dtype = np.result_type(model._expansion.dtype, model.basis, float)
     if dtype.kind != "c" and data.imag.any():

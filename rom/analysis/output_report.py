@@ -43,7 +43,8 @@ def output_report(
     for name, own in found.fields.items():
         other = own if fit is None else fit.errors.get(name, own)  # its points may have seen more
         bound = math.hypot(max(own.error_bound, other.error_bound), unseen)
-        fields[name] = own._replace(error=max(own.error, other.error), error_bound=bound)
+        of_variation = max(own.variation_error, other.variation_error)
+        fields[name] = FieldError(max(own.error, other.error), of_variation, bound)
     shares = found.sizes / (np.hypot.reduce(found.sizes) or 1.0)
     errors, _, bounds = np.transpose(list(fields.values()))
     shortfall = "" if tol is None else _shortfall(source, fields, tol)

@@ -6,13 +6,16 @@ from numbers import Real
 from typing import Any
 
 import numpy as np
+from scipy import linalg
 
 from rom.analysis.outputs import derived_model
-from rom.errors import InputError
+from rom.errors import InputError, warn
 from rom.model.data import ModelData
 
 #: A time this near a listed one, as a share of their whole range, is that one.
 _SAME_TIME = 1e-9
+#: A spline that leaves the straight line by this share of the solution is no better than a guess.
+_MOST_BEND = 0.05
 #: The most numbers in the trajectories of a model that is laid out in one row: 1 GB.
 _MOST_NUMBERS = 2**27
 
@@ -33,9 +36,7 @@ def model_at(model: ModelData, time: Any) -> ModelData:
         )
     functions, misses = factor[nearest], model._misses
     if not listed:
-        from scipy.interpolate import CubicSpline  # slow to import
-
-        functions = CubicSpline(times, factor)(float(time)) if factor.size else functions
+        functions = _between(model, float(time)) if factor.size else functions
         misses = None  # no solve shows the error of that interpolation
     elif misses is not None and misses.span.time is not None:
         misses = misses._replace(span=misses.span.at(misses.span.time.factor[nearest]))
@@ -50,6 +51,25 @@ def model_at(model: ModelData, time: Any) -> ModelData:
         _unseen=None if unseen is None else np.flatnonzero(core[unseen].any(axis=(0, 1))),
         _misses=misses,
     )
+
+
+def _between(model: ModelData, time: float) -> np.ndarray:
+    """The functions of time by a cubic spline, unless that strays far from the straight line."""
+    from scipy.interpolate import CubicSpline, make_interp_spline  # slow to import
+
+    assert model._time is not None
+    factor, core = model._time
+    cubic = CubicSpline(model.times, factor)(time)
+    straight = make_interp_spline(model.times, factor, k=1)(time)
+    root = np.linalg.qr(model._expansion.core, mode="r")
+    gap, size = (linalg.norm((root @ (f @ core)).ravel()) for f in (cubic - straight, straight))
+    if gap <= _MOST_BEND * size:
+        return cubic
+    warn(
+        f"The listed times are too far apart to interpolate at {time:g}. A straight line is taken, "
+        f"and may be {min(gap / size, 1) if size else 1:.0%} off. List more times there."
+    )
+    return straight
 
 
 def in_one_row(model: ModelData) -> ModelData:

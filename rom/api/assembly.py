@@ -16,6 +16,8 @@ from rom.sampling.sampler import Sampler
 #: Of the accuracy that a sampler claims for trajectories, the share that their model may give up in
 #: space, and again in time.
 _TRUNCATION_SHARE = 0.5
+#: The same where each point counts.
+_FINE_SHARE = 1e-3
 #: The most held-out solves that are kept for the errors of outputs, and the most numbers in them.
 _MOST_MISSES, _MISS_NUMBERS = 64, 2**24
 #: Misses of trajectories are compressed to this share of their size, as two digits are plenty.
@@ -46,7 +48,7 @@ def model_of(
         if scales is not None:
             allowed = np.minimum(allowed, scales.limits)
         if held is None or held.gauge.pointwise or rest.get("_cardinal"):
-            allowed = basis.noise_floor * allowed  # a mean says little of each point
+            allowed = _FINE_SHARE * sampler.accuracy * allowed  # a mean says little of each point
         else:
             allowed = _TRUNCATION_SHARE * sampler.accuracy * allowed
     span = basis.span(directions, moment, allowed)
@@ -72,6 +74,7 @@ def model_of(
         _container=structure.container,
         _motion=motion,
         _mesh_moves=lost,
+        _source=structure.source,
         _misses=None if held is None else _misses(sampler, held, function),
         **rest,
     )

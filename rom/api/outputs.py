@@ -4,11 +4,12 @@ from contextlib import ExitStack
 from typing import Any, NamedTuple
 
 from rom.analysis import quantities
+from rom.analysis.captures import reads_data
 from rom.analysis.quantities import Quantity
 from rom.analysis.solutions import Solutions, State
 from rom.api.output_model import FIT_SHARE, goal_of, model_of_outputs
 from rom.arguments import flag, tolerance
-from rom.errors import InputError
+from rom.errors import InputError, warn
 from rom.execution.lockstep import Lockstep
 from rom.model.data import ModelData
 
@@ -55,14 +56,16 @@ def _quantities(
 ) -> dict[str | int, Quantity]:
     """Prepare each item. On leaving `stack`, the user's objects get their values back."""
     forms = {key: item for key, item in items.items() if quantities.is_form(item)}
-    stage = None
-    if forms or _sets_objects(options):
+    implied, stage = _implied(solutions.model, items, options), None
+    staged = _sets_objects(options) or bool(implied)
+    if forms or staged:
         _require_geometry(solutions.model)
         from rom.fenics.forms.functionals import check_forms, of_form
         from rom.fenics.forms.stage import Stage
 
         check_forms(forms, solutions.model.parameters.names)
-        stage = Stage(solutions, ranks, stack, forms, options.u, options.constants, options.update)
+        given = options.u, options.constants, options.update
+        stage = Stage(solutions, ranks, stack, forms, *given, implied)
     made = {}
     with ranks.together():
         for key, item in items.items():
@@ -70,12 +73,31 @@ def _quantities(
                 made[key] = of_form(stage, f"Output {key!r}", item)
             elif not quantities.is_function(item):
                 made[key] = quantities.of_matrix(solutions, item)
-            elif stage is not None and _sets_objects(options):
+            elif stage is not None and staged:
                 made[key] = stage.checked(quantities.of_function(solutions, item, stage.steps))
             else:
                 steps = _all_at_once if options.over_time else _one_by_one
                 made[key] = quantities.of_function(solutions, item, steps)
     return made
+
+
+def _implied(model: ModelData, items: dict[str | int, Any], options: OutputOptions) -> tuple:
+    """The unknowns of the model's problem, if a function reads DOLFINx objects by itself."""
+    keys = [key for key, item in items.items() if quantities.is_function(item) and reads_data(item)]
+    if not keys or options.u is not None or options.over_time:
+        return ()
+    from rom.fenics.forms.posed import numbered
+
+    posed = numbered(model._source, model.parameters.names)
+    if posed is not None and any(block.space is not None for block in model._blocks):
+        return posed.unknowns
+    if not _sets_objects(options):
+        warn(
+            f"The function of output {keys[0]!r} refers to Functions, Constants or forms, and "
+            "nothing sets these or their mesh to each point. Name them in u= and constants=, or "
+            "say with constants={} that the function sets them itself."
+        )
+    return ()
 
 
 def _all_at_once(state: State) -> list[slice]:

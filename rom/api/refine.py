@@ -54,6 +54,8 @@ def refine(
 
     def work(sampler: Sampler) -> ModelData:
         model.parameters.require_same(sampler.parameters)
+        if model._mesh_moves:  # it has no motion to carry over
+            sampler.ignore_geometry()
         if tol is None:
             return _with_new_core(model, sampler)
         return converged_model(

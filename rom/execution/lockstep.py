@@ -4,7 +4,7 @@ from collections.abc import Callable
 from contextlib import AbstractContextManager, ExitStack, nullcontext, suppress
 from typing import Any, TypeVar
 
-from rom.problem.ranks import Ranks, sendable
+from rom.problem.ranks import Ranks, meet, sendable
 
 _In = TypeVar("_In")
 _Out = TypeVar("_Out")
@@ -19,6 +19,7 @@ class Lockstep:
 
     def join(self, comm: Any, stack: ExitStack) -> None:
         """Work with the ranks of `comm`, until `stack` is left."""
+        meet(comm)
         own = comm.Dup()
         stack.callback(own.Free)
         self._ranks = Ranks(own)

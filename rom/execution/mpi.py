@@ -9,19 +9,18 @@ from importlib import import_module
 from typing import Any, NamedTuple, TypeVar
 
 from rom.arguments import whole_number
-from rom.errors import InputError, warn
+from rom.errors import InputError
 from rom.execution import petsc
 from rom.execution.crew import TOKEN, Crew
 from rom.execution.groups import Groups, Undecided
 from rom.execution.runners import Remote, Runner
 from rom.execution.signals import Interrupts, deferred, handling
 from rom.problem.problem import Problem, ProblemSource, as_problem, made_on
-from rom.problem.ranks import sendable, wait_until
+from rom.problem.ranks import meet, sendable
 
 _Result = TypeVar("_Result")
 
 _SIZE_VARIABLES = ("PMI_SIZE", "OMPI_COMM_WORLD_SIZE", "MV2_COMM_WORLD_SIZE")
-_PATIENCE_SECONDS = 60
 
 
 class _Team(NamedTuple):
@@ -155,7 +154,7 @@ def _together(world: Any, source: Any, size: int | None, call: Callable[[], _Res
 
     alone = _others_serve()
     if not alone:
-        _meet(world)
+        meet(world, " To run it on one rank alone, pass workers=1.")
     result, error = None, None
     # mpiexec passes a signal on to all ranks. Only the root acts on it, and tells the others.
     with Interrupts().watching() if world.rank == 0 else handling(lambda *_: None):
@@ -192,17 +191,6 @@ def _join(world: Any, source: Any, size: int | None, stack: ExitStack) -> _Team:
 
     petsc.start_alone()
     return _Team(executor=stack.enter_context(MPICommExecutor(world, root=0, main=False)))
-
-
-def _meet(world: Any) -> None:
-    """Wait for all ranks without spinning, and explain a long wait."""
-    arrived = world.Ibarrier().Test
-    if not wait_until(arrived, _PATIENCE_SECONDS):
-        warn(
-            f"Rank {world.rank} is still waiting for the other MPI ranks. All of them must "
-            "make this call; to run it on one rank alone, pass workers=1."
-        )
-        wait_until(arrived)
 
 
 if _others_serve():  # before the script goes on to import DOLFINx

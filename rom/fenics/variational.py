@@ -162,7 +162,10 @@ class VariationalProblem(Problem):
         return np.asarray(snapshot.values, self._statement.start.dtype)
 
     def function(self, dofs: Any) -> Any:
-        """A new Function, or a list as `u` is, with dofs from `solve` or from a model."""
+        """A new Function, or a list as `u` is, with dofs from `solve` or from a model.
+
+        It is on the problem's own mesh, as that lies now. `model.function` follows a moving one.
+        """
         dofs, result = self._checked("dofs", dofs), self._statement.result
         if isinstance(self._snapshot_solver, DistributedSolver):
             dofs = self._snapshot_solver.local(dofs)

@@ -15,7 +15,7 @@ from rom.hilbert.span import Span
 UNSEEN = 2.0**-130
 #: What a basis drops must be small beside the variation too. So it is finer for a large offset, by
 #: this multiple of the widest spread, but by no more than the second: or it would fill with noise.
-_SPREADS, FINEST = 3.0, 1e-3
+_SPREADS, _FINEST = 3.0, 1e-3
 #: Nor is it ever finer than rounding.
 _ROUNDING = 1e-13
 #: The name under which the motion of the mesh is reported beside the fields.
@@ -46,6 +46,8 @@ class Part:
         counts: Whether a tolerance holds for it. It does not for values that were given no weight.
         rest: For levels, the part that holds the rest of their field.
     """
+
+    _finest = _FINEST
 
     def __init__(
         self, field: str, dofs: Any, gram: Any, accuracy: float, taken: Projection | None = None
@@ -98,7 +100,7 @@ class Part:
             size = _norm(first)
             spread = max(_norm(row - first) for row in values) / size if size else 1.0
             self._spread = max(self._spread, spread)
-        finer = self.accuracy * np.clip(_SPREADS * self._spread, FINEST, 1)
+        finer = self.accuracy * np.clip(_SPREADS * self._spread, self._finest, 1)
         self.basis.accuracy = max(finer, min(self.accuracy, _ROUNDING))
 
     def worth(self) -> float:

@@ -12,12 +12,14 @@ import numpy as np
 from scipy import linalg
 
 from rom.hilbert.basis import Basis, widened
-from rom.hilbert.fields import FINEST, FieldBasis, Part, Partition
+from rom.hilbert.fields import FieldBasis, Part, Partition
 from rom.hilbert.span import Span, TimeMode, Trajectory
 
 #: Each of the three projections gets this share of the accuracy. They add in squares, and each may
 #: reach twice its own, which leaves room for the compression of the finished model.
 _PROJECTION_SHARE = 1 / 8
+#: For a large offset the accuracy is finer by up to this factor, which ends near ten digits.
+_FINEST = 1e-6
 #: The room to grow in each direction of the matrices, so that they are seldom copied.
 _HEADROOM = 1.25
 
@@ -61,10 +63,14 @@ class _Matrices:
 class _TimePart(Part):
     """A part of trajectories. `basis` holds its spatial vectors, and `steps` functions of time."""
 
+    _finest = _FINEST
+
     def __init__(self, steps: Basis, *arguments: Any) -> None:
         super().__init__(*arguments)
         self.steps, self.matrices = steps, _Matrices()
-        self.basis.accuracy = FINEST * self.accuracy  # until two solutions have shown a spread
+        self.basis.accuracy = (
+            self._finest * self.accuracy
+        )  # until two solutions have shown a spread
 
     @property
     def rank(self) -> int:
@@ -97,7 +103,7 @@ class TrajectoryBasis(FieldBasis):
     """A `FieldBasis` whose coordinates stand for whole trajectories. It takes one at a time."""
 
     def __init__(self, gram: Any, accuracy: float, partition: Partition | None = None) -> None:
-        self._steps, self._times, self.noise_floor = Basis(None), 0, FINEST * accuracy
+        self._steps, self._times, self.noise_floor = Basis(None), 0, _FINEST * accuracy
         super().__init__(gram, _PROJECTION_SHARE * accuracy, partition)
 
     def _part(self, *arguments: Any) -> Part:

@@ -73,6 +73,8 @@ class ModelData:
     _mesh_moves: bool = False
     #: What measures the errors of outputs. It is as large as the basis, so files leave it out.
     _misses: Misses | None = None
+    #: The `Structure.source`, by which outputs find the problem. Files leave it out.
+    _source: int | None = None
     #: JSON data on where the problem came from. Nothing in it is ever run.
     _origin: Mapping[str, Any] = field(default_factory=dict)
 

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from rom.errors import warn
 from rom.hilbert.basis import block_rows
 from rom.hilbert.fields import FieldBasis
 from rom.hilbert.span import Trajectory
@@ -37,6 +38,7 @@ class BlackBox:
         self._function, self._gram, self._times = function, gram, times
         self._gatherer = Gatherer(norm)
         self._reader: ResultReader | None = None
+        self._listed = self._warned = False
         self.structure: Structure | None = None
 
     def solve(self, request: Request) -> Snapshot | Failure:
@@ -72,6 +74,7 @@ class BlackBox:
 
     def _results(self, point: np.ndarray) -> Iterator[Any]:
         returned = self._function(point.copy())
+        self._listed = self._times is not None and not isinstance(returned, Iterator)
         yield from [returned] if self._times is None else each_time(returned, len(self._times))
 
     def _snapshot(self, request: Request, results: Iterator[Any]) -> Snapshot:
@@ -97,6 +100,12 @@ class BlackBox:
         # A trajectory is compressed in the norm of its own mesh, whichever worker solves it.
         if known is not None and (describe or self._times is not None) and _moved(first, known):
             reader, known = ResultReader(result), None
+            if self._listed and not self._warned:
+                self._warned = True
+                warn(
+                    "The solver moves its mesh and returns a list, so all its times get the last "
+                    "geometry. If the mesh moves in time, that is wrong: yield each result instead."
+                )
         if known is None and describe is not None:
             structure = reader.structure(self._gatherer.norm, self._gram)
             self.structure = replace(structure, points=first.points)

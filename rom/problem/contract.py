@@ -60,6 +60,7 @@ class Structure:
         gram: The Gram matrix of a problem's `norm`.
         points: The coordinates of the meshes in `blocks` and `gram`, if the solver may move them.
         held_fixed: The names of the Functions in the equations that follow no parameter.
+        source: The number of the `VariationalProblem` among those that this process has made.
     """
 
     fields: Mapping[str, np.ndarray | slice] = field(default_factory=lambda: {"u": slice(None)})
@@ -69,6 +70,7 @@ class Structure:
     gram: Any = None
     points: np.ndarray | None = None
     held_fixed: tuple[str, ...] = ()
+    source: int | None = None
 
     def partition(self, meshed: bool = False) -> Partition:
         """What a basis of such values must keep apart."""

@@ -8,10 +8,12 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from typing import Any
 
-from rom.errors import RomError
+from rom.errors import RomError, warn
 
 #: A rank that has failed waits this long for the others, and again as long as it had worked.
 _GRACE_SECONDS = 5.0
+#: A rank that has waited this long for the others to make a call says so.
+_PATIENCE_SECONDS = 60
 #: A wait sleeps for this share of its length so far, which bounds the delay that sleeping adds.
 _NAP_SHARE = 0.05
 #: Shorter sleeps than the first take as long as it does, and the second leaves a core 99% idle.
@@ -50,6 +52,17 @@ def wait_until(done: Callable[[], Any], seconds: float = float("inf")) -> bool:
         if (nap := _NAP_SHARE * waited) > _NAP_SECONDS[0]:
             time.sleep(min(nap, _NAP_SECONDS[1]))
     return True
+
+
+def meet(comm: Any, remedy: str = "") -> None:
+    """Wait for all ranks without spinning, and explain a long wait."""
+    arrived = comm.Ibarrier().Test
+    if not wait_until(arrived, _PATIENCE_SECONDS):
+        warn(
+            f"Rank {comm.rank} is still waiting for the other MPI ranks. All of them must make "
+            f"this call.{remedy}"
+        )
+        wait_until(arrived)
 
 
 class Ranks:

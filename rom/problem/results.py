@@ -61,6 +61,12 @@ class ResultReader:
         self._container, items = items_of(result)
         if not items:
             raise Unreadable(f"it returned an empty dict. {_KINDS}")
+        functions = [id(item) for item in items.values() if is_function(item)]
+        if self._container == "list" and len(set(functions)) < len(functions):
+            raise Unreadable(
+                "its list holds one Function several times. If these are its states over time, "
+                "yield them, and give the problem times=."
+            )
         self._names = names_of(self._container, items)
         self._readers = {k: FunctionReader(item) for k, item in items.items() if is_function(item)}
         #: For each Function, the first on the same mesh.

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from rom.errors import InputError
+from rom.errors import InputError, warn
 from rom.problem.functions import is_function
 from rom.problem.results import Unreadable, items_of
 
@@ -43,7 +43,7 @@ def each_time(history: Any, count: int) -> Iterator[Any]:
     if is_function(history) or not isinstance(history, Iterable) or not _has_rows(history):
         raise Unreadable(f"it returned one result, but there are {count:,} times. {_REMEDY}")
     if isinstance(history, list | tuple):
-        _refuse_repeats(history)
+        _check_copies(history)
     given = 0
     with closing(history) if hasattr(history, "close") else nullcontext():  # type: ignore[type-var]
         for given, result in enumerate(history, 1):
@@ -61,19 +61,24 @@ def _has_rows(history: Any) -> bool:
 def _miscounted(given: str, count: int) -> Unreadable:
     return Unreadable(
         f"it gave {given} results, but there are {count:,} times. {_REMEDY} An initial state "
-        "counts only if its time is listed."
+        "counts only if its time is listed. A history for each field goes in a dict."
     )
 
 
-def _refuse_repeats(history: list | tuple) -> None:
+def _check_copies(history: list | tuple) -> None:
     """A list that holds one object again and again has only the last time's values."""
-    arrays = [
-        [item.x.array if is_function(item) else item for item in items_of(result)[1].values()]
-        for result in history[-2:]
-    ]
-    for one, other in zip(*arrays, strict=False) if len(arrays) == 2 else ():
-        if all(isinstance(x, np.ndarray) for x in (one, other)) and np.shares_memory(one, other):
-            raise Unreadable(
-                "its list holds the same Function or array for several times, so the earlier "
-                "values are overwritten. Yield each result instead, or append a copy."
+    results = [items_of(result)[1].values() for result in history]
+    arrays = [[item.x.array if is_function(item) else item for item in own] for own in results]
+    places = [{a.ctypes.data for a in own if isinstance(a, np.ndarray)} for own in arrays]
+    if sum(map(len, places)) > len(set().union(*places)):
+        raise Unreadable(
+            "its list holds the same Function or array for several times, so the earlier "
+            "values are overwritten. Yield each result instead, or append a copy."
+        )
+    for first, second, last in zip(*arrays[:2], arrays[-1], strict=False) if history[2:] else ():
+        returns = np.array_equal(first, last) and not np.array_equal(first, second)
+        if returns and np.size(first) > 1 and np.any(first):
+            warn(
+                "The solver's first result equals its last. If it listed its Function before the "
+                "time loop, the initial state has been overwritten: list a copy."
             )

@@ -48,7 +48,7 @@ class Encoder:
         tol: float | None,
         geometry: bool,
     ) -> None:
-        self._gram, self._geometry = problem.gram, geometry
+        self._gram, self.geometry = problem.gram, geometry
         kind: type[FieldBasis] = FieldBasis
         self.wanted, self.accuracy = accuracy, 0.0
         self._solves, self._steps, self._warned = 0, 0, False
@@ -103,7 +103,7 @@ class Encoder:
 
     def _arrange(self, structure: Structure) -> None:
         self.structure, gram = structure, structure.gram if self._gram is None else self._gram
-        meshed = self._geometry and structure.points is not None
+        meshed = self.geometry and structure.points is not None
         self.basis.arrange(gram, structure.partition(meshed))
 
     def _motion(self, points: Values | None) -> Any:

@@ -197,6 +197,11 @@ class Sampler:
             "solve_seconds": self.solve_seconds,
         }
 
+    def ignore_geometry(self) -> None:
+        """Before a black box's first solve: leave its moving mesh out of the solutions."""
+        if self._encoder.structure is None:
+            self.lacks_geometry, self._encoder.geometry = True, False
+
     def note(self, text: str) -> None:
         """Show the algorithm's state beside the progress bar."""
         self._progress.note(text)

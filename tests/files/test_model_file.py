@@ -66,7 +66,7 @@ def test_every_field_survives(tmp_path):
     )
     # A field that is added to Model must be given above, and so be saved.
     optional = [f.name for f in dataclasses.fields(model) if getattr(model, f.name) is f.default]
-    assert optional == ["_misses"]
+    assert optional == ["_misses", "_source"]
     model.save(tmp_path / "m.rom")
     assert_same(model, rom.load(tmp_path / "m.rom"))
 

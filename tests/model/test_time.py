@@ -238,3 +238,34 @@ def test_noise_that_does_not_compress_is_reported_early():
     with warnings.catch_warnings(action="error"), pytest.raises(rom.RomWarning, match="compress"):
         rom.build(rom.Problem(solve, BOX, times=np.arange(30)))
     assert len(calls) == 4
+
+
+def test_a_spline_through_very_uneven_times_gives_way_to_a_line():
+    times = np.array([0, 0.001, 0.01, 0.1, 1, 10])
+    model = rom.build(rom.Problem(lambda mu: mu[0] * -np.expm1(-5 * times), BOX, times=times))
+    with pytest.warns(rom.RomWarning, match="too far apart"):
+        assert model.at(8)(k=0.3, a=0) == pytest.approx(0.3, rel=5e-3)
+
+
+def test_an_overwritten_initial_state_is_suspected():
+    def solve(mu):
+        states = [state := history(mu)[0]]
+        for row in history(mu)[1:]:
+            state[:] = row
+            states.append(state.copy())
+        return states
+
+    with pytest.warns(rom.RomWarning, match="first result equals its last"):
+        rom.Problem(solve, BOX, times=TIMES).solve(POINTS[0])
+
+
+def test_a_gap_in_a_time_series_is_left_out(model):
+    sensor, gap = model.output(np.eye(len(X))[9]), np.isin(np.arange(len(TIMES)), [3, 4])
+    series = np.ma.masked_array(np.where(gap, 99, EXACT[0][:, 9]), gap)
+    np.testing.assert_allclose(sensor.calibrate(series, noise=1e-3).parameters, POINTS[0], 1e-2)
+
+
+def test_a_variation_of_seven_digits_below_the_offset_is_resolved():
+    model = rom.build(rom.Problem(lambda mu: 1e5 + history(mu), BOX, times=TIMES))
+    assert model.report.converged
+    assert relative(model(POINTS) - 1e5 - EXACT.mean(axis=0), EXACT - EXACT.mean(axis=0)) < 1e-2

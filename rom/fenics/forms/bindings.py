@@ -147,7 +147,8 @@ def checked_slot(name: str, given: Any) -> Slot:
     if not isinstance(constant, fem.Constant) or index is None:
         raise InputError(
             f"constants[{name!r}] must be a dolfinx.fem.Constant, or a component such as c[0], "
-            f"not {given!s:.80}."
+            f"not {given!s:.80}. For data that NumPy fills, such as the cells of a Function, pass "
+            "a function that fills them as update=."
         )
     if index == () and constant.value.size == 1:
         index = (0,) * constant.value.ndim

@@ -8,7 +8,7 @@ from dolfinx import fem
 
 from rom.errors import InputError, RomError, warn
 from rom.fenics.forms.bindings import checked_slot
-from rom.fenics.forms.posed import Posed, posed_with
+from rom.fenics.forms.posed import Posed, numbered, posed_with
 from rom.model.data import ModelData
 
 #: What `constants` and `update` may call the time, unless a parameter has that name.
@@ -26,6 +26,12 @@ class _Values(dict[str, float]):
             raise KeyError(name)
         self.timed = True
         return self.time
+
+    def __contains__(self, name: object) -> bool:
+        return super().__contains__(name) or (self.time is not None and name in _TIME_NAMES)
+
+    def get(self, name: str, default: Any = None) -> Any:  # type: ignore[override]
+        return self[name] if name in self else default  # noqa: SIM401
 
 
 class Following:
@@ -46,7 +52,12 @@ class Following:
 
     def __init__(self, model: ModelData, items: Iterable[Any], constants: Any, update: Any) -> None:
         self._box, self._times, self._update = model.parameters, model.times, update
-        found = (posed_with(item, self._box.names) for item in items)
+        if isinstance(time := model._origin.get("time"), float):  # it is `model.at(time)`
+            self._times = np.array([time])
+        found = [posed_with(item, self._box.names) for item in items]
+        own = numbered(model._source, self._box.names)
+        if own is not None and any(one and one.unknowns[0] is own.unknowns[0] for one in found):
+            found = [own]  # and not a later problem with the same objects
         self.posed: list[Posed] = list({id(one): one for one in found if one is not None}.values())
         self.declared = constants is not None or update is not None
         if not isinstance(constants, Mapping | None):
@@ -84,9 +95,24 @@ class Following:
             ) from error
         self.timed |= values.timed
 
-    def doubt(self, key: str | int, data: list[Any]) -> None:
-        """Warn of the Constants and Functions in an output, if nothing is known of them."""
-        if self.posed or self.declared or not data:
+    def doubt(self, key: str | int, data: list[Any], states: list[Any]) -> None:
+        """Warn of the data in an output that have not been seen to follow anything.
+
+        Args:
+            key: The output's.
+            data: Those Constants and Functions.
+            states: The Functions among them that lie in a space of the solution.
+        """
+        if states and self._times is not None:
+            warn(
+                f"Output {key!r} holds the Function {states[0].name!r}, which lies in the "
+                "solution's space and will keep its present values at every time. If it is an "
+                "earlier step, have the solver yield it as a field. Otherwise say with u= which "
+                "Functions are the solution."
+            )
+            return
+        # The problem of one time step knows nothing of what the time loop sets.
+        if (self.posed and self._times is None) or self.declared or not data:
             return
         names = (
             f"the Function {item.name!r}"

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import ufl
-from dolfinx import fem
+from dolfinx import default_scalar_type, fem
 from ufl.algorithms.check_arities import ArityMismatch, check_form_arity
 
 from rom.analysis.quantities import Quantity, linear
@@ -123,6 +123,11 @@ def _stays(stage: Stage, form: Any, images: Callable[[], np.ndarray], first: np.
 def _nonlinear(stage: Stage, label: str, form: Any) -> Quantity:
     if form.empty():
         return linear(np.zeros((stage.solutions.count, 1)))
+    if any(not np.can_cast(f.dtype, default_scalar_type) for f in form.coefficients()):
+        raise InputError(
+            f"{label} holds a complex Function, and this DOLFINx is real. Compile the form with "
+            "dtype= yourself, and assemble it in a function with u=."
+        )
     compiled = compiled_form(form, entity_maps=stage.entity_maps)
 
     def evaluate(state: State) -> np.ndarray:

@@ -3,10 +3,13 @@
 from collections.abc import Callable, Iterable
 from contextlib import AbstractContextManager
 from typing import Any, NamedTuple
+from weakref import WeakValueDictionary
 
 import numpy as np
 
-_ATTRIBUTE, _PARTS = "_rom_posed", "_rom_parts"
+_ATTRIBUTE, _PARTS, _ALL = "_rom_posed", "_rom_parts", "_rom_problems"
+#: The first unknown of each problem, by the problem's number.
+_UNKNOWNS: WeakValueDictionary[int, Any] = WeakValueDictionary()
 
 
 class Posed(NamedTuple):
@@ -31,11 +34,13 @@ class Posed(NamedTuple):
     entity_maps: tuple[Any, ...] = ()
 
 
-def remember(posed: Posed, varying: Iterable[Any]) -> None:
+def remember(posed: Posed, varying: Iterable[Any], number: int) -> None:
     """Tie a problem to its unknowns, their spaces and meshes, and what follows its parameters."""
     spaces = [u.function_space for u in posed.unknowns]
     for item in (*posed.unknowns, *spaces, *(V.mesh for V in spaces), *varying):
         vars(item).setdefault(_ATTRIBUTE, {})[posed.names] = posed
+    _UNKNOWNS[number] = posed.unknowns[0]
+    vars(posed.unknowns[0]).setdefault(_ALL, {})[number] = posed
     vars(posed.unknowns[0]).setdefault(_PARTS, set()).add(
         (posed.names, posed.subspace, posed.fields)
     )
@@ -44,6 +49,12 @@ def remember(posed: Posed, varying: Iterable[Any]) -> None:
 def parts_of(posed: Posed) -> list[tuple[tuple[int, ...], tuple[str, ...]]]:
     """The `subspace` and `fields` of each problem with these unknowns and parameters."""
     return sorted(own[1:] for own in getattr(posed.unknowns[0], _PARTS) if own[0] == posed.names)
+
+
+def numbered(number: int | None, names: tuple[str, ...]) -> Posed | None:
+    """The problem with this number and these parameters, while its unknowns exist."""
+    posed = getattr(_UNKNOWNS.get(-1 if number is None else number), _ALL, {}).get(number)
+    return posed if posed is not None and posed.names == names else None
 
 
 def posed_with(item: Any, names: tuple[str, ...]) -> Posed | None:

@@ -1,6 +1,6 @@
 """A user's meshes, Constants and Functions, set to one solution after another."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack
 from typing import Any
 
@@ -34,6 +34,7 @@ class Stage:
         u: The option of `output`.
         constants: The option of `output`.
         update: The option of `output`.
+        implied: The unknowns of the model's own problem, if a function may read them.
 
     Attributes:
         stand_ins: The Functions that stand for the solution.
@@ -50,12 +51,13 @@ class Stage:
         u: Any,
         constants: Any,
         update: Any,
+        implied: Sequence[Any] = (),
     ) -> None:
         self.solutions, self.ranks, given = solutions, ranks, given_functions(u)
         data = _distinct(item for form in forms.values() for item in data_of(form))
         spaces = [a.ufl_function_space() for form in forms.values() for a in form.arguments()]
         functions = [item for item in data if isinstance(item, fem.Function)]
-        functions = _distinct([*functions, *(function for _, function in given)])
+        functions = _distinct([*functions, *(function for _, function in given), *implied])
         items = [*functions, *viewed(functions, solutions.model.parameters.names), *data, *spaces]
         self._following = Following(solutions.model, items, constants, update)
         posed = self._following.posed
@@ -91,7 +93,9 @@ class Stage:
         self._filled = [f for f in self.stand_ins.found if shares(f, functions)]
         self._placed = pairing.moving(meshes)
         for key, form in forms.items():
-            self._following.doubt(key, [one for one in data_of(form) if not self.is_solution(one)])
+            fixed = [one for one in data_of(form) if not self.is_solution(one)]
+            fixed = [one for one in fixed if not any(one is other for other in self._varying)]
+            self._following.doubt(key, fixed, self._like_solution(fixed) if u is None else [])
 
     def steps(self, state: State, *, fill: bool = True) -> Iterator[int]:
         """Set everything for each time of a solution in turn, and yield the number of that time.
@@ -174,6 +178,11 @@ class Stage:
                     "with mesh.comm.allreduce(value, MPI.MAX)."
                 )
         return quantity
+
+    def _like_solution(self, data: list[Any]) -> list[Any]:
+        """The Functions that lie in the space of one that stands for the solution."""
+        spaces = [function.function_space for function in self._filled]
+        return [f for f in data if isinstance(f, fem.Function) and f.function_space in spaces]
 
     def _changes(self, arrays: list[np.ndarray]) -> list[bool]:
         """Which of the arrays follow the parameters or the time."""

@@ -1,6 +1,7 @@
 """All that the user says of a PDE, read and checked."""
 
 from collections.abc import Iterator
+from itertools import count
 from typing import Any
 
 import dolfinx
@@ -24,6 +25,8 @@ from rom.problem.finite_elements import cell_dofs
 from rom.problem.identity import START
 from rom.problem.jit import compiled_form
 from rom.problem.parameters import Box
+
+_NUMBERS = count()
 
 
 class Statement:
@@ -52,6 +55,7 @@ class Statement:
         entity_maps: Any,
         form_compiler_options: Any,
     ) -> None:
+        self.number = next(_NUMBERS)
         self.box, self.unknowns = box, Unknowns(u)
         self.compiler_options = dict(form_compiler_options or {})
         self.F, self.P = without_views([F, P], self.unknowns.functions)
@@ -83,7 +87,7 @@ class Statement:
         path = path[1:] if self.unknowns.blocked and len(functions) == 1 else path
         posed = Posed(self.box.names, functions, path, self.bindings.assign, self.data.unchanged)
         posed = posed._replace(fields=self.result.names, entity_maps=tuple(self.entity_maps))
-        remember(posed, self.bindings.varying)
+        remember(posed, self.bindings.varying, self.number)
 
     def digests(self, linear: bool) -> dict[str, str]:
         """Those of the problem as it is now, by aspect. Python code shows only at a few points."""

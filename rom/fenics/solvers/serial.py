@@ -34,6 +34,7 @@ def serial_solver(
         result.structure(gram),
         points=None if points is None else points(),
         held_fixed=statement.data.held_fixed(),
+        source=statement.number,
     )
     system = System(equations, statement.conditions)
     fields = Fields(fields_of(result.spaces)) if structure.apart else None

@@ -32,7 +32,7 @@ class DistributedSolver:
         self, statement: Statement, equations: Discretisation, options: SolverOptions
     ) -> None:
         self._statement, self._best = statement, options.rtol
-        self._held_fixed = statement.data.held_fixed()
+        self._held_fixed, self._number = statement.data.held_fixed(), statement.number
         self._strategy = DistributedStrategy(statement, equations, options)
         self._rtol = self._error = options.rtol  # those of the present solve
         self.accuracy = claimed(options.rtol)
@@ -58,7 +58,7 @@ class DistributedSolver:
             return snapshot
         if snapshot.structure is not None:
             named = self._statement.result.named(snapshot.structure)
-            self.structure = replace(named, held_fixed=self._held_fixed)
+            self.structure = replace(named, held_fixed=self._held_fixed, source=self._number)
         accuracy = claimed(self._error) if self._error > self._rtol else accuracy
         return replace(snapshot, accuracy=accuracy, structure=snapshot.structure and self.structure)
 
