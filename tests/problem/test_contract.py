@@ -23,7 +23,7 @@ class Recorder:
     def __init__(self, reply=None, *, takes_guess=False, mesh="coarse"):
         self.reply = reply or (lambda point: Snapshot(field(point), self.accuracy))
         self.takes_guess, self.mesh = takes_guess, mesh
-        self.structure = None
+        self.structure = None if reply else Structure()
         self.requests = []
 
     def solve(self, request):
