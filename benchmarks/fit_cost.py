@@ -2,7 +2,8 @@
 
 python -m benchmarks.fit_cost [cheap] [thermal] [growth]
 
-Memory is the peak of the process so far, so run a part alone to see its own.
+Memory is the peak of the process so far, so run a part alone to see its own. `growth` needs
+over seven minutes and 4 GB.
 """
 
 import argparse
