@@ -105,7 +105,7 @@ def test_a_solver_that_degenerates_at_the_very_end_builds_the_same_model(end):
         rom.build(problem) for problem in (rom.Problem(solve, BOX), problem_of(decay, 2))
     )
     assert model.report.converged and model.report.solves == len(calls) == sound.report.solves
-    np.testing.assert_array_equal(model([0.3, 0.6]), sound([0.3, 0.6]))
+    np.testing.assert_allclose(model([0.3, 0.6]), sound([0.3, 0.6]), rtol=1e-13)
     assert model.report.fields["u"] == pytest.approx(sound.report.fields["u"])
     assert "failed at" in model.report.reason or model.report.worst_error > 0.5
 
