@@ -1,9 +1,12 @@
-"""A sparse direct solver for small real matrices that are factored thousands of times.
+"""A sparse direct solver for real matrices that are factored, or applied, thousands of times.
 
 All index work is done once. The factors are dense blocks in single precision, which suffices
-because the nonlinear iteration corrects against residuals in double precision.
+because the nonlinear iteration corrects against residuals in double precision. An elimination
+in single precision perturbs the matrix, and fails beyond a condition number of about 1e7. Rounding
+the result of one in double precision perturbs only the inverse, which is harmless far beyond that.
 """
 
+import copy
 from collections.abc import Sequence
 
 import numpy as np
@@ -29,8 +32,11 @@ class Frontal:
         matrix: A structurally symmetric matrix, whose entries `factor` reads anew each time.
         nodes: The elimination tree.
         borders: For each node, the later dofs that it touches, by their place in the order.
+        precise: Whether to eliminate in double precision.
 
     Attributes:
+        entries: How many numbers the factors hold.
+        operations: About how many multiplications it takes to compute them.
         softness: For each pivot, the absolute sum of its row in the inverse of its front's block.
             A nearly singular matrix makes some of them large.
     """
@@ -39,7 +45,7 @@ class Frontal:
     iterative = False
 
     def __init__(
-        self, matrix: sparse.csr_matrix, nodes: Sequence[Node], borders: Sequence[np.ndarray]
+        self, matrix: sparse.csr_matrix, nodes: Sequence[Node], borders: Sequence[np.ndarray], precise: bool = False
     ) -> None:
         self._matrix = matrix
         dofs = np.concatenate([node.dofs for node in nodes])
@@ -71,25 +77,46 @@ class Frontal:
             **_ragged("children", "child", [node.children for node in nodes]),
             **_ragged("runs", "run", runs),
         )
-        self.softness = np.zeros(len(dofs), np.float32)
+        self._lengths = int(k @ (k + r)), int(k @ r), len(dofs), int(heights.max()), int(deepest)
+        self.entries, self.operations = int(k @ (k + 2 * r)), float(k @ (k + r) ** 2.0)
+        self._workspaces: dict[bool, Record] = {}
+        self._allocate(precise)
+
+    def _allocate(self, precise: bool) -> None:
+        forward, backward, order, height, deepest = self._lengths
+        self.precise, self.softness = precise, np.zeros(order, np.float32)
         self._factors = Record(
             "factors",
-            scales=np.zeros(matrix.shape[0]),
-            scaled=_floats(matrix.nnz),
-            front=_floats(heights.max() ** 2),
-            panel=_floats(heights.max() * _PAD),
-            stack=_floats(deepest),
-            forward=_floats(k @ (k + r)),
-            backward=_floats(k @ r),
-            work=_floats(len(dofs)),
+            scales=np.zeros(self._matrix.shape[0]),
+            forward=_aligned(forward),
+            backward=_aligned(backward),
+            work=_aligned(order),
+            given=_aligned(height),
+            found=_aligned(height),
             softness=self.softness,
-            rows=np.zeros(len(dofs), np.int32),
+            rows=np.zeros(order, np.int32),
         )
+        if precise not in self._workspaces:
+            real = np.float64 if precise else np.float32
+            self._workspaces[precise] = Record(
+                "workspace",
+                scaled=_aligned(self._matrix.nnz, real),
+                front=_aligned(height**2, real),
+                panel=_aligned(height * _PAD, real),
+                stack=_aligned(deepest, real),
+            )
+
+    def precise_twin(self) -> "Frontal":
+        """A solver with this plan and factors of its own, which eliminates in double precision."""
+        twin = copy.copy(self)
+        twin._allocate(precise=True)
+        return twin
 
     def factor(self) -> None:
         """Factor the matrix's present entries."""
-        values = pointer(self._matrix.data)
-        if not library().lib.factor(self._plan.address, values, self._factors.address):
+        kernel = (library("double") if self.precise else library()).lib.factor
+        values, workspace = pointer(self._matrix.data), self._workspaces[self.precise]
+        if not kernel(self._plan.address, values, self._factors.address, workspace.address):
             raise Breakdown("the Jacobian is singular or not finite")
 
     def solve(self, b: np.ndarray, inexact: bool = False) -> np.ndarray:
@@ -179,7 +206,7 @@ def _ragged(offsets: str, values: str, parts: Sequence) -> dict[str, np.ndarray]
     return {offsets: _offsets([len(part) for part in parts]), values: joined}
 
 
-def _floats(size: int) -> np.ndarray:
+def _aligned(size: int, dtype: type = np.float32) -> np.ndarray:
     """Zeros that start on a cache line, with room for the kernels to overshoot."""
-    block = np.zeros(size + 3 * _PAD, np.float32)
-    return block[-block.ctypes.data % 64 // 4 :]
+    block: np.ndarray = np.zeros(size + 3 * _PAD, dtype)
+    return block[-block.ctypes.data % 64 // block.itemsize :]

@@ -1,26 +1,31 @@
 /* The inner loops of a solve on a small mesh, where the overheads of general libraries dominate:
- * a multifrontal factorisation in single precision, and assembly through a precomputed map.
- * frontal.py and assembly.py prepare the arrays, and PIVOT_THRESHOLD comes from tuning.py.
+ * a multifrontal factorisation, and assembly through a precomputed map. The elimination works in
+ * the type `real`, and the factors are kept and applied in single precision.
+ * frontal.py and assembly.py prepare the arrays, and kernels.py defines PIVOT_THRESHOLD and `real`.
  * All matrices are stored by columns. */
 
-#include <math.h>
 #include <stdint.h>
 #include <string.h>
+#include <tgmath.h>
 
 #if defined(__AVX512F__)
-#define LANES 16
+#define BYTES 64
 #elif defined(__AVX__)
-#define LANES 8
+#define BYTES 32
 #else
-#define LANES 4
+#define BYTES 16
 #endif
+#define LANES (BYTES / (int)sizeof(real))
+#define FLOATS (BYTES / 4)
 #define PANEL 16 /* pivots eliminated at once; fronts are padded to a multiple of it */
 #define GROUP 8  /* columns updated at once */
 #define AHEAD 2048 /* numbers fetched before they are needed */
 
-typedef float lanes __attribute__((vector_size(4 * LANES), aligned(4), may_alias));
-typedef int32_t bits __attribute__((vector_size(4 * LANES)));
+typedef real lanes __attribute__((vector_size(BYTES), aligned(4), may_alias));
+typedef float floats __attribute__((vector_size(BYTES), aligned(4), may_alias));
+typedef __typeof__((lanes){0} < (lanes){0}) bits;
 #define AT(pointer) (*(lanes *)(pointer))
+#define FLOATS_AT(pointer) (*(floats *)(pointer))
 
 /* Entries far from the diagonal decay to subnormal numbers, which some CPUs handle very slowly. */
 #if defined(__SSE__)
@@ -34,35 +39,35 @@ typedef int32_t bits __attribute__((vector_size(4 * LANES)));
 
 static inline int padded(int size) { return (size + PANEL - 1) / PANEL * PANEL; }
 
-static void swap_rows(float *a, int height, int columns, int i, int j) {
+static void swap_rows(real *a, int height, int columns, int i, int j) {
   for (; columns--; a += height) {
-    const float kept = a[i];
+    const real kept = a[i];
     a[i] = a[j], a[j] = kept;
   }
 }
 
 /* Gauss-Jordan steps on `width` columns from `first` on. Rows are exchanged among the k pivots. */
-static int eliminate_panel(float *front, int m, int k, int first, int width, int32_t *rows) {
+static int eliminate_panel(real *front, int m, int k, int first, int width, int32_t *rows) {
   const int height = padded(m);
   for (int j = first; j < first + width; j++) {
-    float *column = front + j * height;
-    float largest = 0;
-    for (int i = j; i < k; i++) largest = fabsf(column[i]) > largest ? fabsf(column[i]) : largest;
+    real *column = front + j * height;
+    real largest = 0;
+    for (int i = j; i < k; i++) largest = fabs(column[i]) > largest ? fabs(column[i]) : largest;
     if (!(largest > 0)) return 0;
-    if (!(fabsf(column[j]) >= PIVOT_THRESHOLD * largest)) {
+    if (!(fabs(column[j]) >= PIVOT_THRESHOLD * largest)) {
       int best = j;
-      while (fabsf(column[best]) != largest) best++;
+      while (fabs(column[best]) != largest) best++;
       swap_rows(front, height, m, j, best);
       const int32_t kept = rows[j];
       rows[j] = rows[best], rows[best] = kept;
     }
-    const float inverse = 1 / column[j];
+    const real inverse = 1 / column[j];
     column[j] = -1;
     for (int i = 0; i < height; i += LANES) AT(column + i) *= -inverse;
     for (int c = first; c < first + width; c++) {
       if (c == j) continue;
-      float *other = front + c * height;
-      const float weight = other[j];
+      real *other = front + c * height;
+      const real weight = other[j];
       for (int i = 0; i < height; i += LANES) AT(other + i) += weight * AT(column + i);
       other[j] = weight * inverse;
     }
@@ -71,17 +76,17 @@ static int eliminate_panel(float *front, int m, int k, int first, int width, int
 }
 
 /* Turn [A B; C D], with A of order k, into [inv(A), inv(A) B; -C inv(A), D - C inv(A) B]. */
-static int eliminate(float *front, int m, int k, int32_t *rows, float *panel) {
+static int eliminate(real *front, int m, int k, int32_t *rows, real *panel) {
   const int height = padded(m);
   for (int first = 0; first < k; first += PANEL) {
     const int width = k - first < PANEL ? k - first : PANEL;
     if (!eliminate_panel(front, m, k, first, width, rows)) return 0;
-    memcpy(panel, front + first * height, sizeof(float) * width * height);
+    memcpy(panel, front + first * height, sizeof(real) * width * height);
     for (int c = 0; c < m; c += GROUP) {
       if (c >= first && c + GROUP <= first + width) continue;
-      float *block = front + c * height, weights[GROUP][PANEL];
+      real *block = front + c * height, weights[GROUP][PANEL];
       for (int g = 0; g < GROUP; g++) {
-        float *pivot_rows = block + g * height + first;
+        real *pivot_rows = block + g * height + first;
         memcpy(weights[g], pivot_rows, sizeof(weights[g]));
         for (int j = 0; j < PANEL; j++) pivot_rows[j] = j < width ? 0 : weights[g][j];
       }
@@ -93,13 +98,13 @@ static int eliminate(float *front, int m, int k, int32_t *rows, float *panel) {
         for (int g = 0; g < GROUP; g++) AT(block + g * height + i) = sums[g];
       }
     }
-    memcpy(front + first * height, panel, sizeof(float) * width * height);
+    memcpy(front + first * height, panel, sizeof(real) * width * height);
   }
   return 1;
 }
 
 /* Add a child's Schur complement, of order r, to its parent. A run is (start, place, length). */
-static void extend_add(float *front, int height, const float *schur, int r, const int32_t *runs,
+static void extend_add(real *front, int height, const real *schur, int r, const int32_t *runs,
                        int count) {
   for (const int32_t *across = runs; across < runs + 3 * count; across += 3)
     for (const int32_t *down = runs; down < runs + 3 * count; down += 3) {
@@ -107,38 +112,47 @@ static void extend_add(float *front, int height, const float *schur, int r, cons
       const int whole = down[2] / LANES * LANES;
       for (int i = 0; i < LANES; i++) mask[i] = -(whole + i < down[2]);
       for (int c = 0; c < across[2]; c++) {
-        const float *from = schur + (across[0] + c) * r + down[0];
-        float *to = front + (across[1] + c) * height + down[1];
+        const real *from = schur + (across[0] + c) * r + down[0];
+        real *to = front + (across[1] + c) * height + down[1];
         for (int i = 0; i < whole; i += LANES) AT(to + i) += AT(from + i);
         AT(to + whole) += (lanes)(mask & (bits)AT(from + whole));
       }
     }
 }
 
-static void copy_block(float *to, const float *from, int height, int rows, int columns) {
-  for (int c = 0; c < columns; c++) memcpy(to + c * rows, from + c * height, sizeof(float) * rows);
+static void copy_block(real *to, const real *from, int height, int rows, int columns) {
+  for (int c = 0; c < columns; c++) memcpy(to + c * rows, from + c * height, sizeof(real) * rows);
+}
+
+static void keep_block(float *to, const real *from, int height, int rows, int columns) {
+  for (int c = 0; c < columns; c++)
+#pragma omp simd
+    for (int i = 0; i < rows; i++) to[c * rows + i] = from[c * height + i];
 }
 
 /* Factor a CSR matrix whose rows are scaled to a largest entry of one. Returns 0 if singular. */
-int factor(const plan *p, const double *values, factors *out) {
+int factor(const void *planned, const double *values, void *result, const void *scratch) {
+  const plan *p = planned;
+  const workspace *room = scratch;
+  factors *out = result;
+  real *scaled = room->scaled, *front = room->front, *top = room->stack;
   for (int row = 0; row < p->order; row++) {
     double largest = 0;
 #pragma omp simd reduction(max : largest)
     for (int e = p->indptr[row]; e < p->indptr[row + 1]; e++)
       largest = fabs(values[e]) > largest ? fabs(values[e]) : largest;
     const double scale = out->scales[row] = largest > 0 ? 1 / largest : 0;
-    for (int e = p->indptr[row]; e < p->indptr[row + 1]; e++) out->scaled[e] = scale * values[e];
+    for (int e = p->indptr[row]; e < p->indptr[row + 1]; e++) scaled[e] = scale * values[e];
   }
   FLUSH_SUBNORMALS;
-  float *front = out->front, *top = out->stack;
   float *forward = out->forward, *backward = out->backward + p->backward;
   int regular = 1;
   for (int f = 0; regular && f < p->fronts; f++) {
     const int start = p->pivots[f], k = p->pivots[f + 1] - start;
     const int r = p->borders[f + 1] - p->borders[f], m = k + r, height = padded(m);
-    memset(front, 0, sizeof(float) * height * height);
+    memset(front, 0, sizeof(real) * height * height);
     for (int e = p->entries[f]; e < p->entries[f + 1]; e++)
-      front[p->target[e]] = out->scaled[p->source[e]];
+      front[p->target[e]] = scaled[p->source[e]];
     for (int c = p->children[f + 1]; c-- > p->children[f];) {
       const int child = p->child[c], size = p->borders[child + 1] - p->borders[child];
       top -= size * size;
@@ -146,15 +160,15 @@ int factor(const plan *p, const double *values, factors *out) {
                  p->runs[child + 1] - p->runs[child]);
     }
     for (int i = start; i < start + k; i++) out->rows[i] = i;
-    regular = eliminate(front, m, k, out->rows + start, out->panel);
+    regular = eliminate(front, m, k, out->rows + start, room->panel);
     float *softness = out->softness + start;
     memset(softness, 0, sizeof(float) * k);
     for (int c = 0; c < k; c++)
 #pragma omp simd
-      for (int i = 0; i < k; i++) softness[i] += fabsf(front[c * height + i]);
+      for (int i = 0; i < k; i++) softness[i] += fabs(front[c * height + i]);
     backward -= k * r;
-    copy_block(forward, front, height, m, k);
-    copy_block(backward, front + k * height, height, k, r);
+    keep_block(forward, front, height, m, k);
+    keep_block(backward, front + k * height, height, k, r);
     copy_block(top, front + k * height + k, height, r, r);
     forward += m * k, top += r * r;
   }
@@ -165,19 +179,19 @@ int factor(const plan *p, const double *values, factors *out) {
 /* y = a x. Up to one vector past the end of y is overwritten. The factors seldom stay in the cache,
  * so they are fetched ahead in the order in which they are stored and used. */
 static void multiply(const float *a, int rows, int columns, const float *x, float *y) {
-  for (int i = 0; i < rows; i += LANES) AT(y + i) = (lanes){0};
+  for (int i = 0; i < rows; i += FLOATS) FLOATS_AT(y + i) = (floats){0};
   int c = 0;
   for (; c + GROUP <= columns; c += GROUP)
-    for (int i = 0; i < rows; i += LANES) {
-      lanes sum = x[c] * AT(a + c * rows + i);
-      for (int g = 1; g < GROUP; g++) sum += x[c + g] * AT(a + (c + g) * rows + i);
-      AT(y + i) += sum;
+    for (int i = 0; i < rows; i += FLOATS) {
+      floats sum = x[c] * FLOATS_AT(a + c * rows + i);
+      for (int g = 1; g < GROUP; g++) sum += x[c + g] * FLOATS_AT(a + (c + g) * rows + i);
+      FLOATS_AT(y + i) += sum;
       const float *next = a + c * rows + i * GROUP + AHEAD;
-      for (int line = 0; line < GROUP * LANES; line += 16) __builtin_prefetch(next + line);
+      for (int line = 0; line < GROUP * FLOATS; line += 16) __builtin_prefetch(next + line);
     }
   for (; c < columns; c++)
-    for (int i = 0; i < rows; i += LANES) {
-      AT(y + i) += x[c] * AT(a + c * rows + i);
+    for (int i = 0; i < rows; i += FLOATS) {
+      FLOATS_AT(y + i) += x[c] * FLOATS_AT(a + c * rows + i);
       __builtin_prefetch(a + c * rows + i + AHEAD);
     }
 }
@@ -185,7 +199,7 @@ static void multiply(const float *a, int rows, int columns, const float *x, floa
 /* Replace the right-hand side b by the solution, in the rows that were factored. */
 void substitute(const plan *p, factors *lu, double *b) {
   const int n = p->pivots[p->fronts];
-  float *x = lu->work, *in = lu->panel, *result = lu->front;
+  float *x = lu->work, *in = lu->given, *result = lu->found;
   const float *block = lu->forward;
   double size = 0;
 #pragma omp simd reduction(max : size)

@@ -13,7 +13,6 @@ import numpy as np
 from rom.fenics.solvers import tuning
 from rom.problem.jit import cached_build, compiler_flags
 
-_NAME = "_tuckerabc_kernels"
 _DECLARATIONS = """
 typedef struct {
   int order, fronts, backward;
@@ -22,16 +21,19 @@ typedef struct {
 } plan;
 typedef struct {
   double *scales;
-  float *scaled, *front, *panel, *stack, *forward, *backward, *work, *softness;
+  float *forward, *backward, *work, *given, *found, *softness;
   int32_t *rows;
 } factors;
+typedef struct {
+  void *scaled, *front, *panel, *stack;
+} workspace;
 typedef struct {
   uintptr_t kernel;
   int cells, nodes, inputs, size;
   double *x, *scratch;
   int32_t *node, *source, *target;
 } integral;
-int factor(const plan *, const double *, factors *);
+int factor(const void *, const double *, void *, const void *);
 void substitute(const plan *, factors *, double *);
 void assemble(const integral *, const double *, const double *, double *);
 """
@@ -39,21 +41,22 @@ _C_TYPES = {np.dtype("i4"): "int32_t[]", np.dtype("f4"): "float[]", np.dtype("f8
 
 
 @cache
-def library() -> Any:
-    """The compiled module, with its functions in `.lib`."""
+def library(real: str = "float") -> Any:
+    """The compiled module, with its functions in `.lib`. It eliminates in the C type `real`."""
     source = files(__package__).joinpath("kernels.c").read_text(encoding="utf-8")
-    code = f"#define PIVOT_THRESHOLD {float(tuning.PIVOT_THRESHOLD)}f{_DECLARATIONS}{source}"
+    code = f"#define PIVOT_THRESHOLD {float(tuning.PIVOT_THRESHOLD)}f\ntypedef {real} real;"
+    code, name = code + _DECLARATIONS + source, f"_tuckerabc_kernels_{real}"
 
     def build(folder: Path) -> Any:
-        path = folder / (_NAME + sysconfig.get_config_var("EXT_SUFFIX"))
+        path = folder / (name + sysconfig.get_config_var("EXT_SUFFIX"))
         if not path.exists():
             builder = cffi.FFI()
             builder.cdef(_DECLARATIONS)
             # The kernels test for NaN, whatever the user's flags assume.
             flags = [*compiler_flags(fused=True), "-fno-finite-math-only", "-fopenmp-simd"]
-            builder.set_source(_NAME, code, extra_compile_args=flags)
+            builder.set_source(name, code, extra_compile_args=flags)
             builder.compile(tmpdir=str(folder))
-        spec: Any = importlib.util.spec_from_file_location(_NAME, path)
+        spec: Any = importlib.util.spec_from_file_location(name, path)
         module = importlib.util.module_from_spec(spec)
         spec.loader.exec_module(module)
         return module
