@@ -67,7 +67,7 @@ class HeldOut:
 
     def add(self, unit: np.ndarray, weights: np.ndarray, guess: Function) -> None:
         """Solve at random points."""
-        self._sampler.sample_unit(unit, guess)
+        self._sampler.hold_out(unit, guess)
         self.unit, self.weights = np.r_[self.unit, unit], np.r_[self.weights, weights]
         self.gauge.update()
 

@@ -45,6 +45,7 @@ def converged_model(gauge: Gauge, routes: Sequence[Route], method: str) -> Model
     Each route is tried until one meets the tolerance. The last one must apply.
     """
     sampler, tol, given_up = gauge.sampler, gauge.tol, ""
+    sampler.allow_drafts(tol, gauge.pointwise)
     for route in routes:
         trial = Validation(gauge)
         if (surrogate := route(trial)) is None:

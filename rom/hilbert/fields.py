@@ -44,6 +44,7 @@ class Part:
         accuracy: That of its basis, unless the solutions are nearly equal.
         scale: What its coordinates are multiplied by: 1, or `UNSEEN`.
         counts: Whether a tolerance holds for it. It does not for values that were given no weight.
+        rough: The accuracy of further solutions, if it is coarser than `accuracy`.
         rest: For levels, the part that holds the rest of their field.
     """
 
@@ -55,7 +56,7 @@ class Part:
         self.field, self.dofs, self.taken, self.accuracy = field, dofs, taken, accuracy
         self.basis = Basis(gram if taken is None else sparse.diags_array(taken.weights), accuracy)
         self.scale = UNSEEN if dofs is None or (taken is not None and taken.unseen) else 1.0
-        self.counts = True
+        self.counts, self.rough = True, 0.0
         self.rest: Part | None = None
         #: The root mean square of the values so far, and their norm in H, both summed in squares.
         self._totals = np.zeros(2)
@@ -101,7 +102,8 @@ class Part:
             spread = max(_norm(row - first) for row in values) / size if size else 1.0
             self._spread = max(self._spread, spread)
         finer = self.accuracy * np.clip(_SPREADS * self._spread, self._finest, 1)
-        self.basis.accuracy = max(finer, min(self.accuracy, _ROUNDING))
+        rough = self.rough * min(_SPREADS * self._spread, 1)
+        self.basis.accuracy = max(finer, rough, min(self.accuracy, _ROUNDING))
 
     def worth(self) -> float:
         """The norm of levels that are as large as values of `rest` whose norm is one."""
@@ -157,6 +159,11 @@ class FieldBasis:
             self.parts.append(self._part(name, dofs, gram, accuracy, taken))
             self.parts[-1].rest = rest
         self.parts.append(rest)
+
+    def loosen(self, accuracy: float) -> None:
+        """Take further solutions to be only this accurate, or with zero as accurate as at first."""
+        for part in self.parts:
+            part.rough = 0.0 if part.is_motion else accuracy
 
     @property
     def rank(self) -> int:

@@ -9,6 +9,7 @@ import numpy as np
 from rom.errors import SolveError
 from rom.hilbert.fields import Partition
 from rom.hilbert.span import Trajectory, Values
+from rom.problem.drafts import Draft, Drafting
 from rom.problem.ranks import Ranks
 from rom.problem.space import Block
 
@@ -36,6 +37,7 @@ class Request:
         ranks: The MPI ranks that get this request together, if there are several. Only the reply
             of their leader counts, unless another's is a failure.
         alone: Whether no other rank gets it, so that a distributed result is an error.
+        drafting: Given if a draft would do, in place of `accuracy`.
     """
 
     point: np.ndarray
@@ -45,6 +47,7 @@ class Request:
     describe: bool = False
     ranks: Ranks | None = None
     alone: bool = False
+    drafting: Drafting | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,6 +95,8 @@ class Snapshot:
             first vector holds those of the first time, with weight one.
         masked: The positions of the values that are no part of the solution. They hold zeros.
         seconds: The time of the solve, which the engine fills in.
+        draft: How it came about, if it is less accurate than the solver's best by request.
+        factorisations: The Jacobians that the solve factored. None if the solver does not tell.
     """
 
     values: Values
@@ -100,6 +105,13 @@ class Snapshot:
     points: Values | None = None
     masked: np.ndarray = field(default_factory=lambda: np.empty(0, int))
     seconds: float = 0.0
+    draft: Draft | None = None
+    factorisations: int | None = None
+
+    @property
+    def level(self) -> float:
+        """That of a draft, and zero for any other snapshot."""
+        return 0.0 if self.draft is None else self.draft.level
 
 
 @dataclass(frozen=True, eq=False)

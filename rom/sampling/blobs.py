@@ -5,11 +5,33 @@ import struct
 import numpy as np
 
 from rom.hilbert.span import Trajectory, Values
+from rom.problem.contract import Snapshot
+from rom.problem.drafts import Draft
 
 _TYPES = {"real": np.dtype("<f8"), "complex": np.dtype("<c16")}
 TRAJECTORY = " trajectory"
 #: Opens a trajectory: its accuracy, and its numbers of times, of vectors, and of values in each.
 _HEAD = struct.Struct("<dqqq")
+_DRAFT = " draft"
+#: Opens a draft: its accuracy, and the three numbers of its `Draft`.
+_DRAFT_HEAD = struct.Struct("<dddd")
+
+
+def packed(snapshot: Snapshot) -> tuple[str, bytes]:
+    """As `encoded`, for the values of a snapshot with all that says how accurate they are."""
+    kind, data = encoded(snapshot.values, snapshot.accuracy)
+    if snapshot.draft is None:
+        return kind, data
+    return kind + _DRAFT, _DRAFT_HEAD.pack(snapshot.accuracy, *snapshot.draft) + data
+
+
+def unpacked(kind: str, data: bytes) -> Snapshot:
+    """Undo `packed`, or raise `ValueError`."""
+    if not kind.endswith(_DRAFT):
+        return Snapshot(*decoded(kind, data))
+    accuracy, *draft = _DRAFT_HEAD.unpack_from(data)
+    values = decoded(kind.removesuffix(_DRAFT), data[_DRAFT_HEAD.size :])[0]
+    return Snapshot(values, accuracy, draft=Draft(*draft))
 
 
 def encoded(values: Values, accuracy: float = 0.0) -> tuple[str, bytes]:

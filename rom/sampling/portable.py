@@ -65,10 +65,10 @@ class PortableStore(Store):
         with self.transaction():
             return bool(self._counts() - {self._ranks})
 
-    def get(self, point: np.ndarray) -> Snapshot | None:
+    def get(self, point: np.ndarray, level: float = 0.0) -> Snapshot | None:
         """The snapshot at `point` in the run's numbering, if there is one."""
         with self.transaction():
-            snapshot = super().get(point)
+            snapshot = super().get(point, level)
             if snapshot is None or (pair := self._translation()) is None:
                 return snapshot
         return _translated(snapshot, pair[0])

@@ -12,6 +12,7 @@ import numpy as np
 from rom.errors import InputError, SolveError
 from rom.hilbert.span import Trajectory
 from rom.problem.contract import Request, Snapshot, Solver, Structure
+from rom.problem.drafts import MARGIN
 from rom.problem.identity import START
 from rom.problem.problem import Problem
 from rom.sampling.agreement import Yardstick
@@ -78,14 +79,14 @@ class CheckedStore:
         self._batch = {point.tobytes() for point in points}
         self._cold = cold
 
-    def get(self, point: np.ndarray) -> Snapshot | None:
+    def get(self, point: np.ndarray, level: float = 0.0) -> Snapshot | None:
         """The snapshot at `point`, if there is one that can be trusted."""
         if not self._certain and point.tobytes() not in self._trusted:
             if self._check_is_due():
                 self._check()
             if point.tobytes() not in self._trusted:
                 return None
-        return self._store.get(point)
+        return self._store.get(point, level)
 
     def put(self, point: np.ndarray, snapshot: Snapshot) -> None:
         """Commit a snapshot, once those that other runs have added are known to be alike."""
@@ -235,7 +236,8 @@ class CheckedStore:
             raise InputError(
                 f"A snapshot was deleted from the store {self._store.path}. Run again."
             )
-        self._accuracy = max(self._accuracy, snapshot.accuracy)  # that of its compression
+        # That of its compression, or of a draft.
+        self._accuracy = max(self._accuracy, snapshot.accuracy * (MARGIN if snapshot.draft else 1))
         return sketch(snapshot)
 
     def _refuse(self, point: np.ndarray, fault: str) -> None:

@@ -17,8 +17,10 @@ from rom.execution.runners import Remote, Runner, Serial
 from rom.execution.signals import Interrupts, Terminated
 from rom.execution.threads import EngineThreads
 from rom.problem.contract import Request, Snapshot, Structure
+from rom.problem.drafts import MARGIN, Drafter
 from rom.problem.identity import identity
 from rom.problem.problem import ProblemSource
+from rom.sampling.drafting import Drafts, Way, draft_level
 from rom.sampling.encoder import Encoder
 from rom.sampling.guesses import Guess, Guesses, nearest, stacked
 from rom.sampling.leftovers import Leftovers
@@ -78,6 +80,7 @@ class Sampler:
         self._rows: dict[bytes, int] = {}
         self._coordinates: list[np.ndarray] = []
         self._points = bytearray()
+        self._drafts: Drafts | None = None
         self._context = ExitStack()
         self._threads, self._interrupts = EngineThreads(), Interrupts()
         self._runner = self._make_runner(problem, count, executor)
@@ -116,6 +119,8 @@ class Sampler:
             self._context.callback(self._runner.close, abandon=error is not None)
             if self._store is not None:
                 self._context.callback(self._store.close)
+            if isinstance(self._solver, Drafter):
+                self._context.callback(self._solver.release)
             self._progress.close()
             if isinstance(error, Terminated):
                 print(f"Stopped by SIGTERM. {self._how_to_resume()}", file=sys.stderr)
@@ -172,8 +177,12 @@ class Sampler:
 
     @property
     def accuracy(self) -> float:
-        """The relative error of the solves themselves, and of their compression."""
-        return max(self._snapshots.accuracy, self._encoder.accuracy)
+        """The relative error of the solves themselves, and of their compression.
+
+        Of drafts, only what the check of those that are held out allows counts.
+        """
+        drafts = 0.0 if self._drafts is None else self._drafts.level
+        return max(self._snapshots.accuracy, self._encoder.accuracy, drafts)
 
     @property
     def resolutions(self) -> np.ndarray:
@@ -195,12 +204,20 @@ class Sampler:
             "new_solves": self.new_solves,
             "seconds": time.perf_counter() - self._started,
             "solve_seconds": self.solve_seconds,
+            "factorisations": self._snapshots.factorisations,
         }
 
     def ignore_geometry(self) -> None:
         """Before a black box's first solve: leave its moving mesh out of the solutions."""
         if self._encoder.structure is None:
             self.lacks_geometry, self._encoder.geometry = True, False
+
+    def allow_drafts(self, tol: float, pointwise: bool) -> None:
+        """From now on ask only for the accuracy that `tol` needs, if the solver gains by that."""
+        level, solver = draft_level(tol, pointwise), self._solver
+        if isinstance(solver, Drafter) and solver.most_anchors and level > MARGIN * solver.accuracy:
+            self._drafts = Drafts(self.parameters, level, solver.most_anchors)
+            self.basis.loosen(level)
 
     def note(self, text: str) -> None:
         """Show the algorithm's state beside the progress bar."""
@@ -220,8 +237,13 @@ class Sampler:
         Raises:
             SolveError: A solve failed. The others are kept, and the sampler can go on.
         """
-        keys = self._solve(points, predict, reuse, lenient=False)
+        keys = self._solve(points, predict, Way(reuse))
         return stacked([self._coordinates[self._rows[key]] for key in keys], self.basis.rank)
+
+    def hold_out(self, unit: np.ndarray, guess: Predictor) -> None:
+        """Solve at points of the cube that are to measure an error, so that drafts are checked."""
+        box = self.parameters
+        self._solve(self._leftovers.points(unit), lambda p: guess(box.to_unit(p)), Way(strict=True))
 
     def sample_unit(self, unit: np.ndarray, guess: Predictor | None = None) -> np.ndarray:
         """The same for points of the unit cube, which `guess` takes too."""
@@ -240,45 +262,85 @@ class Sampler:
         """Solve at points of the cube where the equations may degenerate. Mark the successes."""
         box = self.parameters
         with np.errstate(all="ignore"):
-            keys = self._solve(box.from_unit(unit), lambda p: guess(box.to_unit(p)), False, True)
+            keys = self._solve(
+                box.from_unit(unit),
+                lambda p: guess(box.to_unit(p)),
+                Way(strict=True, lenient=True),
+            )
         return np.array([key in self._rows for key in keys], bool)
 
-    def _solve(
-        self, points: np.ndarray, predict: Predictor | None, reuse: bool, lenient: bool
-    ) -> list[bytes]:
+    def _solve(self, points: np.ndarray, predict: Predictor | None, way: Way) -> list[bytes]:
         points = np.asarray(points, dtype=float) + 0.0  # makes -0.0 and 0.0 one point
         keys = [point.tobytes() for point in points]
-        hopeless = self._snapshots.failed if lenient else ()
+        hopeless = self._snapshots.failed if way.lenient else ()
         new = {k: i for i, k in enumerate(keys) if k not in self._rows and k not in hopeless}
         if len(new) > self.remaining:
             raise InputError(
                 f"The next step needs {self.solves + len(new):,} solves in all, but max_solves is "
                 f"{self.max_solves:,}. Raise it."
             )
-        if new:
-            self._extend(points[list(new.values())], predict, reuse, lenient)
+        if new and self._drafts is not None:
+            self._draft(self._drafts, points[list(new.values())], predict, way)
+        elif new:
+            self._extend(points[list(new.values())], predict, way)
         return keys
 
-    def _extend(
-        self, points: np.ndarray, predict: Predictor | None, reuse: bool, lenient: bool
+    def _draft(
+        self, drafts: Drafts, points: np.ndarray, predict: Predictor | None, way: Way
     ) -> None:
+        """Solve for drafts and check a few. If one of these is wrong, solve all again in full."""
+        first = not drafts.anchors
+        checks = drafts.checks(points, way.strict)
+        for wave in drafts.waves(points):
+            self._extend(wave, predict, way._replace(checks=checks))
+            drafts.learn(self._known(wave), lambda at: self.basis.expand(self.sample(at[None]))[0])
+        points = self._known(points)
+        if way.strict and predict is not None and len(points) and self.remaining:
+            misses = self.sample(points) - self.basis.widened(predict(points.copy()))
+            worst = drafts.beside_the_worst(points, self.basis.norms(misses))
+            self._extend(worst, predict, way._replace(checks={worst.tobytes(): "fresh"}))
+        if drafts.refuted():
+            self._drafts, self._snapshots.polishes = None, False
+            self.basis.loosen(0)
+            # The first drafts may have followed their neighbours to another branch.
+            self._extend(np.array(list(map(np.frombuffer, drafts.made))), None, Way(cold=first))
+
+    def _known(self, points: np.ndarray) -> np.ndarray:
+        return points[[point.tobytes() in self._rows for point in points]]
+
+    def _extend(self, points: np.ndarray, predict: Predictor | None, way: Way) -> None:
+        reuse, lenient, drafts = way.reuse, way.lenient, self._drafts
         failed = self._snapshots.failed if lenient else ()
         waiting = (point for point in points if point.tobytes() not in failed)
-        guess = self._guess(points, predict)
+        guess = (lambda index: None) if way.cold else self._guess(points, predict)
 
         def request(index: int) -> Request:
-            return Request(points[index].copy(), guess(index), self._encoder.wanted, reuse)
+            point = points[index].copy()
+            check = (way.checks or {}).get(point.tobytes(), "")
+            drafting = None if drafts is None else drafts.request(point, way.strict, check)
+            return Request(point, guess(index), self._encoder.wanted, reuse, drafting=drafting)
 
-        cold = not (reuse or self.basis.rank)
-        with closing(self._snapshots.blocks(points, request, cold=cold, lenient=lenient)) as blocks:
+        cold = way.cold or not (reuse or self.basis.rank)
+        level = 0.0 if drafts is None else drafts.level_of(way.strict)
+        batch = self._snapshots.blocks(points, request, cold=cold, lenient=lenient, level=level)
+        with closing(batch) as blocks:
             for block in blocks:
                 if self._encoder.structure is None:
                     self._start(points[0], block[0])
+                made = [snapshot.draft for snapshot in block]
                 added = self._encoder.add(block, solutions=not lenient)
-                for coordinates, point in zip(added, waiting, strict=False):
-                    self._rows[point.tobytes()] = len(self._coordinates)
-                    self._coordinates.append(coordinates)
-                    self._points += point.tobytes()
+                for coordinates, draft, point in zip(added, made, waiting, strict=False):
+                    self._record(point.tobytes(), coordinates)
+                    if drafts is not None and draft is not None:
+                        drafts.made[point.tobytes()] = draft
+
+    def _record(self, key: bytes, coordinates: np.ndarray) -> None:
+        if key in self._rows:
+            self._coordinates[self._rows[key]] = coordinates
+        else:
+            self._rows[key] = len(self._coordinates)
+            self._coordinates.append(coordinates)
+            self._points += key
 
     def _start(self, point: np.ndarray, first: Snapshot) -> None:
         """Set up the basis of a black box, from its first snapshot."""

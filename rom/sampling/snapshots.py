@@ -37,8 +37,10 @@ class Snapshots:
     Attributes:
         solved: The number of solves done.
         seconds: The time inside the solver.
+        factorisations: Those of the solves, if the solver tells.
+        polishes: Whether a stored draft that is too rough serves as the guess of a new solve.
         structure: What the values stand for, once the solver has shown it.
-        accuracy: The worst that a solve has reached, or that the solver claims.
+        accuracy: The worst that a solve has reached, or that the solver claims, drafts aside.
         masked: The positions of the values that the solver masks, once it has shown them.
         failed: The points, as bytes, whose failure a lenient batch has passed over.
         wanted: The accuracy to ask of a solve.
@@ -57,6 +59,8 @@ class Snapshots:
     ) -> None:
         self.solved = 0
         self.seconds = 0.0
+        self.factorisations: int | None = None
+        self.polishes = True
         self.structure, self.accuracy = solver.structure, solver.accuracy
         self.wanted, self._transient = wanted, problem._times is not None
         self.masked: np.ndarray | None = None
@@ -87,13 +91,20 @@ class Snapshots:
         return set() if self._checked is None else self._checked.rechecked
 
     def blocks(
-        self, points: np.ndarray, request: Callable[[int], Request], *, cold: bool, lenient: bool
+        self,
+        points: np.ndarray,
+        request: Callable[[int], Request],
+        *,
+        cold: bool,
+        lenient: bool,
+        level: float = 0.0,
     ) -> Generator[list[Snapshot], None, None]:
         """Yield the solutions at distinct points, in blocks that depend on N alone.
 
         `request` gives the request for the point with some index, only when that is to be solved.
         `cold` tells that no request has a guess, or may reuse the work of another. A `lenient`
         batch leaves out the points that fail, and its solves do not count towards `accuracy`.
+        Stored drafts serve up to `level`.
         """
         self._lenient = lenient
         if self._checked is not None:
@@ -108,8 +119,9 @@ class Snapshots:
                     capacity = self._runner.capacity(self._block_rows())
                 limit = min(len(points), handed + self._lead(capacity))
                 while asked < limit and len(running) < capacity:
-                    if not self._recall(points[asked]):
-                        outcome = self._runner.submit(request(asked))
+                    stored = self._recall(points[asked], level)
+                    if keys[asked] not in self._ready:
+                        outcome = self._runner.submit(self._polishing(request(asked), stored))
                         self._follow(points[asked], outcome, running)
                         self._interrupts.check()
                     asked += 1
@@ -175,20 +187,31 @@ class Snapshots:
         backlog = max(capacity, _BACKLOG // numbers) if capacity > 1 else 0
         return self._block_rows() + backlog
 
-    def _recall(self, point: np.ndarray) -> bool:
+    def _recall(self, point: np.ndarray, level: float) -> Snapshot | None:
+        """Make the stored snapshot ready if it serves, or else return it."""
         if point.tobytes() not in self._ready:
-            if self._checked is None or (stored := self._checked.get(point)) is None:
-                return False
+            if self._checked is None or (stored := self._checked.get(point, level)) is None:
+                return None
             if self.structure is None:  # only a solve shows it, and with it the numbering
                 self.describe(point)
-                stored = self._checked.get(point) or stored
-            if stored.accuracy > _COARSER * self.wanted:
-                return False
+                stored = self._checked.get(point, level) or stored
+            if stored.level > level if stored.draft else stored.accuracy > _COARSER * self.wanted:
+                return stored
             self._check_size(point, stored.values)
-            self.accuracy = max(self.accuracy, stored.accuracy * (not self._lenient))
+            self._note_accuracy(stored)
             self._ready[point.tobytes()] = stored
         self._progress.advance(1)
-        return True
+        return None
+
+    def _polishing(self, request: Request, stored: Snapshot | None) -> Request:
+        """A request without a guess stays so, since the solver's own start selects the branch."""
+        if stored is None or not (stored.draft and self.polishes) or request.guess is None:
+            return request
+        return replace(request, guess=np.array(stored.values))
+
+    def _note_accuracy(self, snapshot: Snapshot) -> None:
+        if not self._lenient and snapshot.draft is None:
+            self.accuracy = max(self.accuracy, snapshot.accuracy)
 
     def _receive(self, running: dict[Future, np.ndarray], *, patient: bool) -> int:
         """Take in the finished solves and count them. The earliest failure is raised last."""
@@ -240,8 +263,9 @@ class Snapshots:
         if self._store is not None:
             self._store.meet(self.structure, self._runner.ranks_per_solve)
             self._store.see(point, reply)
-        if not self._lenient:
-            self.accuracy = max(self.accuracy, reply.accuracy)
+        self._note_accuracy(reply)
+        if reply.factorisations is not None:
+            self.factorisations = (self.factorisations or 0) + reply.factorisations
         self.masked = reply.masked if self.masked is None else self.masked
         if not np.array_equal(self.masked, reply.masked):
             raise SolveError(

@@ -7,6 +7,7 @@ import sqlite3
 import zlib
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
@@ -16,7 +17,7 @@ from rom.errors import InputError
 from rom.hilbert.span import Trajectory, Values
 from rom.problem.contract import Snapshot
 from rom.problem.identity import differences
-from rom.sampling.blobs import decoded, encoded
+from rom.sampling.blobs import decoded, encoded, packed, unpacked
 from rom.sampling.database import (
     APPLICATION_ID,
     ELSEWHERE,
@@ -28,7 +29,7 @@ from rom.sampling.database import (
 
 _SCHEMA = (
     f"PRAGMA application_id = {APPLICATION_ID}",
-    "PRAGMA user_version = 1",  # until it holds a trajectory
+    "PRAGMA user_version = 1",  # until it holds a trajectory or a draft
     "CREATE TABLE problem (identity TEXT NOT NULL)",
     "CREATE TABLE snapshots (id INTEGER PRIMARY KEY, point BLOB NOT NULL UNIQUE, "
     "type TEXT NOT NULL, checksum INTEGER NOT NULL, data BLOB NOT NULL)",
@@ -39,6 +40,7 @@ _OPTIONAL = {
     "meshes": "(digest TEXT PRIMARY KEY, type TEXT NOT NULL, data BLOB NOT NULL)",
     "geometries": "(id INTEGER PRIMARY KEY, digest TEXT NOT NULL)",
     "spaces": "(digest TEXT NOT NULL, data BLOB NOT NULL)",
+    "superseded": "(point BLOB, level REAL, type, checksum, data, PRIMARY KEY (point, level))",
     "ranks": "(count INTEGER PRIMARY KEY)",
     # Earlier releases kept no coordinates, and made this table if they saw the mesh move.
     "moving_mesh": "(unused)",
@@ -85,8 +87,11 @@ class Store:
             rows = self._database.execute(query, (after,))
             return [Entry(number, np.frombuffer(key, "<f8"), by) for number, key, by in rows]
 
-    def get(self, point: np.ndarray) -> Snapshot | None:
-        """The snapshot at `point`, if there is one: its values, and the points of its meshes."""
+    def get(self, point: np.ndarray, level: float = 0.0) -> Snapshot | None:
+        """The best snapshot at `point`, if there is one: its values, and the points of its meshes.
+
+        A draft of this `level` comes first, so that a run replays whatever others have polished.
+        """
         key = _key(point)
         with self.transaction():
             row = self._database.execute(
@@ -95,30 +100,39 @@ class Store:
             if row is None:
                 return None
             number, kind, checksum, data = row
+            if level and self._has("superseded"):
+                query = "SELECT type, checksum, data FROM superseded WHERE point = ? AND level = ?"
+                kind, checksum, data = (
+                    self._database.execute(query, (key, level)).fetchone() or row[1:]
+                )
             if not isinstance(data, bytes) or checksum != _sum(key, str(kind), data):
                 raise self._damaged(number)
-            return Snapshot(*decoded(kind, data), points=self._points(number))
+            return replace(unpacked(kind, data), points=self._points(number))
 
     def put(self, point: np.ndarray, snapshot: Snapshot, *, origin: str | None = None) -> None:
-        """Commit a snapshot, unless the point has one. A finer trajectory replaces a coarser.
+        """Commit a snapshot, unless the point has one. A finer replaces a trajectory or draft.
 
         Args:
             point: The parameter values.
             snapshot: The solution.
             origin: Tells apart solvers that have one identity, but may still differ.
         """
-        key, (kind, data) = _key(point), encoded(snapshot.values, snapshot.accuracy)
+        key, (kind, data) = _key(point), packed(snapshot)
         execute = self._database.execute
         with self.transaction(write=True):
             if is_empty(self._database):
                 self._bind()
-            if isinstance(snapshot.values, Trajectory):
+            if isinstance(snapshot.values, Trajectory) or snapshot.draft is not None:
                 execute(f"PRAGMA user_version = {VERSION}")
-                if (old := self.get(point)) is not None and old.accuracy > snapshot.accuracy:
-                    change = "UPDATE snapshots SET type = ?, checksum = ?, data = ? WHERE point = ?"
-                    execute(change, (kind, _sum(key, kind, data), data, key))
-                    query = "SELECT id FROM snapshots WHERE point = ?"
-                    self._annotate(execute(query, (key,)).fetchone()[0], snapshot, origin)
+            if (old := Store.get(self, point)) is not None and _is_finer(snapshot, old):
+                if old.draft is not None:
+                    self._make("superseded")
+                    source = "point, ?, type, checksum, data FROM snapshots WHERE point = ?"
+                    execute(f"INSERT OR IGNORE INTO superseded SELECT {source}", (old.level, key))
+                change = "UPDATE snapshots SET type = ?, checksum = ?, data = ? WHERE point = ?"
+                execute(change, (kind, _sum(key, kind, data), data, key))
+                query = "SELECT id FROM snapshots WHERE point = ?"
+                self._annotate(execute(query, (key,)).fetchone()[0], snapshot, origin)
             added = execute(
                 "INSERT OR IGNORE INTO snapshots VALUES (NULL, ?, ?, ?, ?)",
                 (key, kind, _sum(key, kind, data), data),
@@ -221,6 +235,12 @@ class Store:
 def is_empty(database: sqlite3.Connection) -> bool:
     """Whether a store holds no snapshot."""
     return database.execute("SELECT 1 FROM snapshots LIMIT 1").fetchone() is None
+
+
+def _is_finer(new: Snapshot, old: Snapshot) -> bool:
+    if isinstance(new.values, Trajectory):
+        return new.accuracy < old.accuracy
+    return new.level < old.level
 
 
 def _key(point: np.ndarray) -> bytes:

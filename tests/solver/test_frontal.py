@@ -31,6 +31,7 @@ def random_system(seed):
 @pytest.mark.parametrize("seed", range(30))
 def test_solves_the_block_to_single_precision(seed):
     matrix, free, solver = random_system(seed)
+    solver = solver.twin(precise=seed % 2 == 1)
     x = np.random.default_rng(seed).standard_normal(matrix.shape[0])
     b = x.copy()
     b[free] = matrix.toarray()[np.ix_(free, free)] @ x[free]
@@ -50,3 +51,15 @@ def test_a_failed_factorisation_leaves_no_trace(fault):
     matrix.data[:] = values
     solver.factor()
     assert np.array_equal(solver.solve(b), expected)
+
+
+def test_an_elimination_in_double_precision_resolves_a_beam():
+    size = 400  # a condition number of 1e10
+    second = sparse.diags_array([-1.0, 2.0, -1.0], offsets=[-1, 0, 1], shape=(size, size))
+    matrix, cells = sparse.csr_matrix(second @ second * np.pi), np.arange(size - 2)[:, None]
+    matrix.sort_indices()
+    nodes = dissect([np.arange(size)], *extents(matrix, cells + np.arange(3), cells * 1.0))
+    solver = Frontal(matrix, nodes, _borders(matrix, nodes)).twin(precise=True)
+    solver.factor()
+    found = solver.solve(np.ones(size))
+    assert found == pytest.approx(np.linalg.solve(matrix.toarray(), np.ones(size)), rel=1e-3)

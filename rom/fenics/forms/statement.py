@@ -81,6 +81,11 @@ class Statement:
         """One of the problem's forms, compiled as the user has asked."""
         return compiled_form(form, options=self.compiler_options, entity_maps=self.entity_maps)
 
+    def compiled_diagonal(self, form: ufl.Form) -> fem.Form:
+        """The same for the diagonal of a bilinear form."""
+        options = {**self.compiler_options, "part": "diagonal"}
+        return compiled_form(form, options=options, entity_maps=self.entity_maps)
+
     def publish(self) -> None:
         """Let outputs that are written with the user's objects follow the parameters."""
         functions, path = self.unknowns.functions, self.result.path

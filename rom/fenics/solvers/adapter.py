@@ -5,6 +5,7 @@ from collections.abc import Callable, Mapping
 import numpy as np
 
 from rom.fenics.solvers import tuning
+from rom.fenics.solvers.kept import KeptSolver
 from rom.fenics.solvers.linear import Breakdown, IllPosed, SolverFailure
 from rom.fenics.solvers.uniqueness import UniqueSolver
 from rom.problem.contract import Failure, Request, Snapshot, Structure
@@ -15,6 +16,7 @@ class VariationalSolver:
 
     Args:
         newton: Solves at a point.
+        kept: Makes drafts.
         structure: The fields and the space of the result.
         fingerprint: Gives the digests of the problem as it is now.
         rtol: The tolerance of the best solves.
@@ -25,6 +27,7 @@ class VariationalSolver:
     def __init__(
         self,
         newton: UniqueSolver,
+        kept: KeptSolver,
         structure: Structure,
         fingerprint: Callable[[], Mapping[str, str] | None],
         rtol: float,
@@ -35,14 +38,27 @@ class VariationalSolver:
         self._rtol, self._may_lack_conditions = rtol, may_lack_conditions
         self.structure: Structure | None = structure
         self.accuracy, self.takes_guess = claimed(rtol), not newton.solver.ramp
-        self._points = points
+        self._points, self._kept = points, kept
+
+    @property
+    def most_anchors(self) -> int:
+        """How many there is room for. Load steps follow a branch, which a draft might leave."""
+        return 0 if self.newton.solver.ramp else self.newton.solver.spares.most
+
+    def release(self) -> None:
+        """Free the factorisations of the anchors."""
+        self._kept.release()
 
     def solve(self, request: Request) -> Snapshot | Failure:
         """Solve, and leave the point in the Constants and the solution in `u`."""
         rtol, accuracy = aims(request, self._rtol)
+        point, guess, draft, before = request.point, request.guess, None, self._kept.factorisations
         try:
             with np.errstate(all="ignore"):  # the iteration checks for overflow itself
-                dofs, error = self.newton.solve(request.point, request.guess, request.reuse, rtol)
+                if request.drafting is None:
+                    dofs, error = self.newton.solve(point, guess, request.reuse, rtol)
+                else:
+                    (dofs, error), draft = self._kept.solve(point, guess, request.drafting)
         except (IllPosed, SolverFailure) as failure:
             return Failure(str(failure))
         except Breakdown as breakdown:
@@ -60,8 +76,9 @@ class VariationalSolver:
             return Failure("the solution is not finite. Check the data, or narrow the ranges.")
         values = dofs.astype(np.result_type(dofs, float), copy=False)
         points = None if self._points is None else self._points()
-        accuracy = claimed(error) if error > rtol else accuracy
-        return Snapshot(values, accuracy, self.structure, points)
+        accuracy = error if draft else claimed(error) if error > rtol else accuracy
+        count = self._kept.factorisations - before
+        return Snapshot(values, accuracy, self.structure, points, draft=draft, factorisations=count)
 
     def fingerprint(self) -> Mapping[str, str] | None:
         """Digests of the mesh, the forms and all else that defines the solutions."""

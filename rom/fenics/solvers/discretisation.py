@@ -72,6 +72,7 @@ class Discretisation:
     Attributes:
         matrix: The Jacobian, as of the last `linearise`.
         linear: Whether it is the same for all x.
+        jacobian: Its terms.
         preconditioner: The matrix of the user's `P`, if there is one, as of `precondition`.
     """
 
@@ -83,7 +84,7 @@ class Discretisation:
         groups = _derivatives(equations.operator, unknowns)
         if not any(groups):
             raise InputError("The derivative of F with respect to u is zero. Check the form.")
-        self.linear = not groups[0]
+        self.linear, self.jacobian = not groups[0], _by_mesh([*groups[0], *groups[1]])
         self.matrix, (self._varying, steady) = _matrix_sums(groups, unknowns, compiler)
         self._steady = _Cached(steady, self.matrix.data)
         self.preconditioner: sparse.csr_matrix | None = None

@@ -32,9 +32,9 @@ class Frontal:
         matrix: A structurally symmetric matrix, whose entries `factor` reads anew each time.
         nodes: The elimination tree.
         borders: For each node, the later dofs that it touches, by their place in the order.
-        precise: Whether to eliminate in double precision.
 
     Attributes:
+        precise: Whether it eliminates in double precision.
         entries: How many numbers the factors hold.
         operations: About how many multiplications it takes to compute them.
         softness: For each pivot, the absolute sum of its row in the inverse of its front's block.
@@ -45,7 +45,7 @@ class Frontal:
     iterative = False
 
     def __init__(
-        self, matrix: sparse.csr_matrix, nodes: Sequence[Node], borders: Sequence[np.ndarray], precise: bool = False
+        self, matrix: sparse.csr_matrix, nodes: Sequence[Node], borders: Sequence[np.ndarray]
     ) -> None:
         self._matrix = matrix
         dofs = np.concatenate([node.dofs for node in nodes])
@@ -80,7 +80,7 @@ class Frontal:
         self._lengths = int(k @ (k + r)), int(k @ r), len(dofs), int(heights.max()), int(deepest)
         self.entries, self.operations = int(k @ (k + 2 * r)), float(k @ (k + r) ** 2.0)
         self._workspaces: dict[bool, Record] = {}
-        self._allocate(precise)
+        self._allocate(precise=False)
 
     def _allocate(self, precise: bool) -> None:
         forward, backward, order, height, deepest = self._lengths
@@ -106,10 +106,10 @@ class Frontal:
                 stack=_aligned(deepest, real),
             )
 
-    def precise_twin(self) -> "Frontal":
-        """A solver with this plan and factors of its own, which eliminates in double precision."""
+    def twin(self, precise: bool = False) -> "Frontal":
+        """A solver with this plan and factors of its own. It is `precise` at least if this is."""
         twin = copy.copy(self)
-        twin._allocate(precise=True)
+        twin._allocate(precise or self.precise)
         return twin
 
     def factor(self) -> None:

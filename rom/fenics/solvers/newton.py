@@ -53,7 +53,7 @@ class FailedStep:
         return max(norm(self.step), norm(self.simplified))
 
 
-class _Anderson:
+class Anderson:
     """Combines the iterates so far into the one whose correction would be smallest."""
 
     def __init__(self, like: np.ndarray) -> None:
@@ -65,9 +65,11 @@ class _Anderson:
         self._weights: np.ndarray | None = None
 
     def clear(self, weights: np.ndarray | None) -> None:
+        """Start again, with these weights on the entries of a correction."""
         self._count, self._weights = 0, weights
 
     def record(self, change: np.ndarray, move: np.ndarray) -> None:
+        """Note how the last step changed the correction, and the corrected iterate."""
         change = change if self._weights is None else self._weights * change
         n, before = self._count, norm(change)
         if n:
@@ -79,6 +81,7 @@ class _Anderson:
             self._count += 1
 
     def step(self, correction: np.ndarray) -> np.ndarray:
+        """What to subtract from the iterate that has this correction."""
         n = self._count
         weighted = correction if self._weights is None else self._weights * correction
         return correction + (self._changes[:n].conj() @ weighted) @ self._moves[:n]
@@ -101,7 +104,7 @@ class Newton:
     def __init__(self, system: System, linear: LinearSolver, max_steps: int) -> None:
         self._system, self._linear, self._max_steps = system, linear, max_steps
         self.iterative = linear.iterative
-        self._anderson = _Anderson(system.random)
+        self._anderson = Anderson(system.random)
         self._factored: object = None
         self._diagonal = self._anchorage = np.empty(0)
         self.iterations = self.factorisations = 0
@@ -173,6 +176,7 @@ class Newton:
             self._factored = None
             self._linear.factor()
             self.factorisations += 1
+            self._system.factorisations += 1
         self._factored, self._diagonal, self._anchorage = token, diagonal, anchorage
         self._factored_at, self._uses = self.iterations, 0
         return True
@@ -180,6 +184,7 @@ class Newton:
     def lend(self, x: np.ndarray) -> LinearSolver:
         """Assemble the Jacobian at x, and give up the linear solver's factorisation."""
         self._system.linearise(x)
+        self._system.factorisations += 1
         self._factored = None
         return self._linear
 

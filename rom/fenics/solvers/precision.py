@@ -1,5 +1,7 @@
 """Single precision only for the matrices that it can resolve."""
 
+import copy
+
 import numpy as np
 
 from rom.fenics.solvers import tuning
@@ -38,6 +40,12 @@ class Guarded:
             rate = ratio(norm(self._refined(error)), norm(error))
             least = np.finfo(np.float32).eps * np.sqrt(len(dofs))  # the trial may have been lucky
             self._limits = rough.softness * (tuning.MAX_UNTESTED_RATE / max(rate, least))
+
+    def twin(self, rough: LinearSolver, exact: LinearSolver) -> "Guarded":
+        """The same guard for two further solvers of the same kinds."""
+        twin = copy.copy(self)
+        twin._rough, twin._exact = rough, exact
+        return twin
 
     def factor(self) -> None:
         """Factor the present entries."""

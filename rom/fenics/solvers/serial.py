@@ -11,8 +11,10 @@ from rom.fenics.forms.unknowns import fields_of
 from rom.fenics.solvers import tuning
 from rom.fenics.solvers.adapter import VariationalSolver
 from rom.fenics.solvers.discretisation import Discretisation
+from rom.fenics.solvers.kept import KeptSolver
 from rom.fenics.solvers.nullspace import NullSpace
 from rom.fenics.solvers.options import SolverOptions
+from rom.fenics.solvers.stiffness import Stiffness
 from rom.fenics.solvers.strategy import Solver
 from rom.fenics.solvers.system import System
 from rom.fenics.solvers.tolerance import Fields, Tolerance
@@ -50,6 +52,8 @@ def serial_solver(
 
     unique = UniqueSolver(system, make, statement.null.copy(), start, list(trials), assign, moves)
     may_lack_conditions = system.linear or not len(system.fixed)
+    stiffness = Stiffness(system, equations.jacobian, statement.compiled_diagonal)
+    kept = KeptSolver(unique, system, tolerance, stiffness, assign)
     return VariationalSolver(
-        unique, structure, fingerprint, options.rtol, may_lack_conditions, points
+        unique, kept, structure, fingerprint, options.rtol, may_lack_conditions, points
     )

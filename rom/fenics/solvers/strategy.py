@@ -1,6 +1,7 @@
 """Which start and which linear solver a solve tries, from the cheapest to the most robust."""
 
 from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -10,7 +11,7 @@ from threadpoolctl import ThreadpoolController
 from rom.errors import warn
 from rom.fenics.solvers import tuning
 from rom.fenics.solvers.continuation import Continuation, is_rounding
-from rom.fenics.solvers.frontal import frontal_solver
+from rom.fenics.solvers.frontal import Frontal, frontal_solver
 from rom.fenics.solvers.linear import Breakdown, LinearSolver
 from rom.fenics.solvers.newton import (
     FailedStep,
@@ -25,6 +26,7 @@ from rom.fenics.solvers.petsc import PetscSolver
 from rom.fenics.solvers.precision import Guarded
 from rom.fenics.solvers.ramp import Path
 from rom.fenics.solvers.singularity import free_levels, null_vectors
+from rom.fenics.solvers.spares import built_in_spares, is_large, petsc_spares
 from rom.fenics.solvers.starts import Predictor, linear_block, refinement_converges
 from rom.fenics.solvers.system import System
 from rom.fenics.solvers.tolerance import Tolerance
@@ -59,6 +61,7 @@ class Solver:
         always_singular: Whether there is one at every state, so that retries are in vain.
         result_dofs: The dofs that make the result.
         ramp: Where load steps start. A linear problem has one branch, and takes none.
+        spares: Further linear solvers, for drafts.
     """
 
     def __init__(
@@ -92,10 +95,25 @@ class Solver:
         # These trials use one fixed state, so every process comes to the same choices.
         system.linearise(start)
         frontal = None if options.linear else frontal_solver(system.matrix, unknowns, dofs)
-        if frontal is not None and refinement_converges(frontal, system, dofs):
+        large = is_large(system, frontal)
+        while frontal is not None and not refinement_converges(frontal, system, dofs):
+            retry = large and isinstance(frontal, Frontal) and not frontal.precise
+            frontal = frontal.twin(precise=True) if retry else None
+        self.spares = petsc_spares(system, dofs, options, petsc.iterative)
+        if frontal is not None:
             guarded = Guarded(frontal, PetscSolver(system.matrix, unknowns, dofs), system, dofs)
             self.quick = Newton(system, self._bordered(guarded), options.max_steps)
             self.is_regular = guarded.trusted and (nullspace is not None or not free_levels(system))
+            if large:
+                self.spares = built_in_spares(system, dofs, guarded, frontal)
+
+    def spare(self) -> LinearSolver:
+        """A further linear solver, whose factorisation no solve here replaces."""
+        return self._bordered(self.spares.make())
+
+    def one_thread(self) -> AbstractContextManager[object]:
+        """Threads only slow the built-in LU, and the rounding would depend on their number."""
+        return self._threads.limit(limits=None if self.quick is self.robust else 1)
 
     def _bordered(self, linear: LinearSolver) -> LinearSolver:
         return linear if self.nullspace is None else Bordered(linear, self._system, self.nullspace)
@@ -132,8 +150,7 @@ class Solver:
     ) -> Solution:
         """Solve to `rtol` for the present values of the Constants, or raise `Breakdown`."""
         self._tolerance = replace(self._best, rtol=rtol)
-        # Threads only slow a small solve, and its rounding would depend on their number.
-        with self._threads.limit(limits=None if self.quick is self.robust else 1):
+        with self.one_thread():
             return self._solve(point, guess, reuse)
 
     def _solve(self, point: np.ndarray, guess: np.ndarray | None, reuse: bool) -> Solution:
@@ -142,15 +159,20 @@ class Solver:
         if self.ramp:  # a guess might lie on another branch
             guess, reuse = None, False
         start = self._predicted(point, guess) if reuse else guess
-        state = None if start is None else self._completed(start, self._last if reuse else None)
+        state = None if start is None else self.completed(start, self._last if reuse else None)
         x, error = self._first_success(point, state, reuse)
-        x[self._system.fixed] = self._system.values
-        x = self._normalised(x)
-        self._system.unknowns.set(x)
+        x = self.settled(x)
         if reuse:
             self._predictor.record(point, x[dofs] if guess is None else x[dofs] - guess)
             self._last = x
         return Solution(x[dofs].copy(), error)
+
+    def settled(self, x: np.ndarray) -> np.ndarray:
+        """A solution with its exact boundary values and level, which is left in the unknowns."""
+        x[self._system.fixed] = self._system.values
+        x = self._normalised(x)
+        self._system.unknowns.set(x)
+        return x
 
     def _predicted(self, point: np.ndarray, guess: np.ndarray | None) -> np.ndarray | None:
         """The guess, improved by what the last solves showed."""
@@ -163,7 +185,7 @@ class Solver:
             return self._last[self._tolerance.dofs]
         return offset
 
-    def _completed(self, guess: np.ndarray, rest: np.ndarray | None) -> np.ndarray:
+    def completed(self, guess: np.ndarray, rest: np.ndarray | None) -> np.ndarray:
         """A whole state around the guess."""
         x = (self._start if rest is None else rest).copy()
         x[self._tolerance.dofs] = guess

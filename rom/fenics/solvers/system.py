@@ -25,6 +25,7 @@ class System:
         fields: The Functions, or the parts of their mixed spaces.
         levels: For each field without a Dirichlet condition, the vector of ones at its dofs.
         random: Fixed standard normal numbers at the free dofs, and zeros at the others.
+        factorisations: How often its solvers have factored a Jacobian.
     """
 
     def __init__(self, equations: Discretisation, conditions: Sequence[Condition]) -> None:
@@ -35,6 +36,7 @@ class System:
             equations.linear,
         )
         self.precondition = None if equations.preconditioner is None else equations.precondition
+        self.factorisations = 0
         self._x = self.unknowns.get()  # scratch
         free = np.ones(len(self._x), bool)
         for condition in conditions:

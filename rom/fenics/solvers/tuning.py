@@ -203,3 +203,43 @@ NORMAL_REACH_2D, NORMAL_REACH_3D = 2, 1
 MAX_COMPONENTS = 16
 #: Beyond this many entries in all the cells' tensors, a map of their places takes too much memory.
 MAX_ASSEMBLY_MAP = 3 * 10**7
+
+# Drafts: rough solves from the kept factorisations of anchors
+
+#: They pay from this many unknowns on, or from this many multiplications in a factorisation. Below
+#: both, they save a few milliseconds a solve, and their forms take longer than that to compile.
+LARGE_ORDER, LARGE_OPERATIONS = 20_000, 5e8
+#: The memory for the anchors' factorisations in each process. A single one may take the second: a
+#: larger one beside the usual solver's might be more than a machine holds that ran without it.
+KEPT_BYTES, MAX_KEPT_BYTES = 2**30, 2**32
+#: More anchors than this hardly lower the steps.
+MAX_ANCHORS = 16
+#: PETSc's factors, and a multigrid hierarchy, take about so many times the matrix's entries.
+FACTOR_GROWTH, PRECONDITIONER_GROWTH = 40, 6
+#: The built-in LU does about this many multiplications while a step reads one entry of its factors.
+FACTOR_SPEED = 40
+#: The cost of one of PETSc's factorisations or preconditioners, with its Jacobian.
+PETSC_SPARE_COST = 30
+#: A draft takes the first number of steps even beside an anchor. A new anchor is expected to serve
+#: the second number of drafts as hard as the one that it comes from.
+ANCHOR_STEPS, ANCHOR_USES = 4, 4
+#: The strain of a draft that chord steps did not reach. It is above that of any other.
+FAILED_STRAIN = 10.0
+#: In the choice of an anchor, the weight of the states' distance and of a soft mode's stiffness,
+#: beside the standard deviation of the logarithms of the diagonals' ratios.
+WHOLE_WEIGHT = 0.3
+#: An anchor that is this many times the stiffer somewhere is not tried.
+MAX_DRAFT_STIFFNESS = 100
+#: A step leaves θ / (1 - θ) of itself, but no more than this: Anderson's make up for a slow θ.
+MAX_DRAFT_SHARE = 2
+#: Corrections may grow this much before Anderson mixing takes hold, as when a beam bends.
+MAX_DRAFT_GROWTH = 100
+#: A field counts as at least this share of the first anchor's. Where it vanishes it has no relative
+#: accuracy to gain, and a pointwise tolerance has ten times this floor.
+DRAFT_FLOOR = 1e-4
+#: The tolerance is found again once the state has moved by this share of what it is relative to.
+STALE_AIM = 0.1
+#: The step of the difference along a soft mode, as a share of each field. It leaves ten digits.
+PROBE_LENGTH = 1e-6
+#: A diagonal that is assembled alone must be the matrix's up to rounding.
+DIAGONAL_RTOL = 1e-6

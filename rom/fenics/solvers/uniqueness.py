@@ -38,6 +38,7 @@ class UniqueSolver:
 
     Attributes:
         solver: That for the problem as it was stated.
+        moves: Whether a solve may move the mesh.
     """
 
     def __init__(
@@ -51,7 +52,7 @@ class UniqueSolver:
         moves: bool,
     ) -> None:
         self._system, self._make, self._start = system, make, start
-        self._trials, self._assign, self._moves = trials, assign, moves
+        self._trials, self._assign, self.moves = trials, assign, moves
         self._found: Solver | None = None  # for a null space that the user did not give
         self._kept: tuple[np.ndarray, sparse.csr_matrix] | None = None  # a shape and its mass
         self._warned: set[str] = set()
@@ -68,12 +69,17 @@ class UniqueSolver:
                 "rotations of a free body, or a constant for each part of the mesh."
             )
 
+    def surveyed(self) -> Solver:
+        """The solver that is tried first, with any null space that the user did not give."""
+        if not self._surveyed and (vectors := self._survey()):
+            self._found = self._adopting(vectors)
+        return self._found or self.solver
+
     def solve(
         self, point: np.ndarray, guess: np.ndarray | None, reuse: bool, rtol: float
     ) -> Solution:
         """Solve to `rtol` at the point, or raise `Breakdown` or `IllPosed`."""
-        if not self._surveyed and (vectors := self._survey()):
-            self._found = self._adopting(vectors)
+        self.surveyed()
         if self._found is not None:
             # The data may have changed since, or the user's own solver may do better alone.
             with suppress(NotNull, Breakdown):
@@ -94,7 +100,7 @@ class UniqueSolver:
     ) -> Solution:
         system, nullspace = self._system, solver.nullspace
         self._assign(point)
-        if nullspace is not None and self._moves:
+        if nullspace is not None and self.moves:
             nullspace.weigh(self._mass())
         if system.linear:
             self._check_in_advance(solver)
@@ -103,7 +109,12 @@ class UniqueSolver:
         except Breakdown:
             self._check_in_advance(solver)
             raise
-        x = system.unknowns.get()
+        self.vouch(solver, system.unknowns.get(), rtol)
+        return solution
+
+    def vouch(self, solver: Solver, x: np.ndarray, rtol: float) -> None:
+        """Warn or raise `IllPosed` if x, found to `rtol`, is not the one solution."""
+        system, nullspace = self._system, solver.nullspace
         if nullspace is not None:
             self._check_load(solver, nullspace.imbalance(system, x, self._start, rtol))
             if solver is not self.solver and nullspace.vectors[:, solver.result_dofs].any():
@@ -123,7 +134,6 @@ class UniqueSolver:
                     f"one, and the solver's choice is arbitrary. {REMEDY} {_OTHERWISE}",
                 )
         system.unknowns.set(x)
-        return solution
 
     def _overlooked(self, solver: Solver, x: np.ndarray) -> list[np.ndarray]:
         """Null vectors at a solution, as far as a look costs little beside the solves."""

@@ -53,14 +53,18 @@ class DistributedSolver:
         if request.alone:
             return Failure(_ALONE)
         self._rtol, accuracy = aims(request, self._best)
-        snapshot = self._box.solve(request)
+        before, snapshot = self._strategy.factorisations, self._box.solve(request)
         if isinstance(snapshot, Failure):
             return snapshot
         if snapshot.structure is not None:
             named = self._statement.result.named(snapshot.structure)
             self.structure = replace(named, held_fixed=self._held_fixed, source=self._number)
         accuracy = claimed(self._error) if self._error > self._rtol else accuracy
-        return replace(snapshot, accuracy=accuracy, structure=snapshot.structure and self.structure)
+        structure, count = (
+            snapshot.structure and self.structure,
+            self._strategy.factorisations - before,
+        )
+        return replace(snapshot, accuracy=accuracy, structure=structure, factorisations=count)
 
     def fingerprint(self) -> None:
         """None: no rank has all that defines the solutions, so a store is checked by solving."""

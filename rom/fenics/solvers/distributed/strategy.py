@@ -47,6 +47,11 @@ class DistributedStrategy:
         if len(vectors):
             self._adopt(np.where(system.fixed, 0, vectors))
 
+    @property
+    def factorisations(self) -> int:
+        """How many there have been."""
+        return self._system.factorisations
+
     def solve(self, point: np.ndarray, rtol: float) -> float:
         """Leave the solution in the unknowns, and return its error. Or raise why there is none."""
         if not self._surveyed:

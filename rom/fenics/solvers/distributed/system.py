@@ -22,6 +22,7 @@ class DistributedSystem:
         fixed: Marks the dofs with a Dirichlet condition.
         values: Their values, as of the last `prepare`.
         left_out: Marks the dofs that `solve` leaves at zero, from the next `factor` on.
+        factorisations: How often `factor` has found a new Jacobian.
     """
 
     def __init__(
@@ -45,6 +46,7 @@ class DistributedSystem:
         patterns = [equations.matrix] + ([] if own is None else [own])
         self._matrices = [self._global(local, block_size(unknowns)) for local in patterns]
         self._factored: object = None
+        self.factorisations = 0
 
     def _global(self, local: sparse.csr_matrix, size: int) -> Any:
         """A PETSc matrix that adds up the entries of each rank's local one."""
@@ -99,6 +101,7 @@ class DistributedSystem:
             entries = np.where(out[rows] | out[columns], identity, local.data / self._scale)
             target.setValuesCOO(entries, PETSc.InsertMode.INSERT_VALUES)
         self._ksp.set_up(self._matrices, self._splits)
+        self.factorisations += 1
         self._factored = token
         return True
 

@@ -1,0 +1,137 @@
+"""Chord steps with the factorisation of another Jacobian, to a modest accuracy."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from rom.fenics.solvers import tuning
+from rom.fenics.solvers.newton import Anderson
+from rom.fenics.solvers.system import System
+from rom.fenics.solvers.tolerance import Tolerance, norm, ratio
+from rom.problem.drafts import SPREADS
+
+
+class Ruler:
+    """Measures the results of one run, field by field.
+
+    Attributes:
+        best: The tolerance of the best solves, which no draft need exceed.
+        root: The values of the run's first anchor.
+        floors: The least that each of `norms` counts as.
+    """
+
+    def __init__(self, best: Tolerance, root: np.ndarray) -> None:
+        self.best, self.root, self._gram = best, root, best.gram.copy()
+        self._gram.eliminate_zeros()  # those between fields are half of a mixed space's entries
+        self._labels = np.zeros(len(root), np.intp) if best.fields is None else best.fields.labels
+        self.floors = tuning.DRAFT_FLOOR * self.norms(root)
+
+    def norms(self, v: np.ndarray) -> np.ndarray:
+        """Those (2, fields) of the plain values, which a seminorm may not see, and in H."""
+        return np.array([self.plain(v), self._summed(v, self._gram @ v)])
+
+    def plain(self, v: np.ndarray) -> np.ndarray:
+        """The first row of `norms`, which costs far less."""
+        return self._summed(v, v)
+
+    def _summed(self, v: np.ndarray, image: np.ndarray) -> np.ndarray:
+        return np.sqrt(abs(np.bincount(self._labels, (v.conj() * image).real)))
+
+
+class Aim:
+    """The error that a draft of this `level` may have near the state x.
+
+    Attributes:
+        shares: What is allowed of each of the ruler's norms, relative to that of x.
+    """
+
+    def __init__(self, ruler: Ruler, level: float, x: np.ndarray) -> None:
+        self._ruler, self.level, result = ruler, level, x[ruler.best.dofs]
+        sizes = np.maximum(ruler.norms(result), ruler.floors)
+        spreads = SPREADS * ruler.norms(result - ruler.root)
+        self.shares = np.clip(level * _ratios(spreads, sizes), ruler.best.rtol, level)
+        self._allowed = self.shares * sizes
+        whole = max(norm(x), norm(ruler.floors[0]))
+        self._whole = tuning.STATE_TOLERANCE_FACTOR * level * whole
+
+    def __call__(self, error: np.ndarray) -> float:
+        """An error of the state as a multiple of what is allowed."""
+        fields = _ratios(self._ruler.norms(error[self._ruler.best.dofs]), self._allowed)
+        return float(fields.max(initial=ratio(norm(error), self._whole)))
+
+    def at_least(self, error: np.ndarray) -> float:
+        """A cheap lower bound of that."""
+        return float(
+            _ratios(self._ruler.plain(error[self._ruler.best.dofs]), self._allowed[0]).max()
+        )
+
+
+def _ratios(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    return np.where(a == 0, 0, a / b)
+
+
+class Chord:
+    """The iteration, with Anderson mixing.
+
+    A correction hides the error wherever the factored Jacobian is the stiffer. So it must be within
+    the tolerance even when multiplied by the ratios of the stiffnesses, and by the largest ratio of
+    a step to its effect that the iteration has met.
+
+    Attributes:
+        steps: How many corrections the last solve computed.
+    """
+
+    def __init__(self, system: System) -> None:
+        self._system, self._anderson, self.steps = system, Anderson(system.random), 0
+
+    def solve(
+        self,
+        x: np.ndarray,
+        residual: np.ndarray,
+        invert: Callable[[np.ndarray], np.ndarray],
+        stiffer: np.ndarray,
+        aim_at: Callable[[np.ndarray], Aim],
+        most: int,
+    ) -> np.ndarray | None:
+        """The solution, or None if that would take more than `most` steps.
+
+        Args:
+            x: The start, with its boundary values.
+            residual: Its residual.
+            invert: Applies the inverse of the factored Jacobian.
+            stiffer: For each dof, by what factor that is the stiffer, and at least 1.
+            aim_at: Gives the tolerance near a state.
+            most: The steps that cost as much as a solve with a fresh Jacobian.
+        """
+        system, fields, self.steps = self._system, self._system.fields, 1
+        step = correction = invert(residual)
+        sizes = np.maximum(fields.sizes(x), fields.sizes(x - step))
+        if not ((sizes > 0) & (sizes < np.inf)).all():
+            return None
+        weights = (1 / sizes)[fields.labels]
+        self._anderson.clear(weights)
+        first = size = norm(weights * correction)
+        last_rate, softest, aim, moved = 0.0, 1.0, None, 0.0
+        while self.steps < most:
+            x, self.steps = x - step, self.steps + 1
+            change = (new := invert(system.residual(x))) - correction
+            rate, length = ratio(norm(weights * new), size), norm(weights * step)
+            if not rate * size <= tuning.MAX_DRAFT_GROWTH * first:
+                break
+            softest = max(softest, ratio(length, norm(weights * change)))
+            self._anderson.record(change, -step - change)
+            correction, size, step = new, rate * size, self._anderson.step(new)
+            if aim is None or moved > tuning.STALE_AIM:
+                aim, moved = aim_at(x), 0.0
+            moved += aim.level * (ahead := aim.at_least(step))
+            # The next step is taken unseen, on the evidence of the last two.
+            slower, last_rate = max(rate, last_rate, tuning.MIN_RATE), rate
+            share = min(ratio(slower, max(1 - slower, 0)), tuning.MAX_DRAFT_SHARE)
+            if (
+                share * ahead <= 1
+                and share * aim(step) <= 1
+                and max(share, softest - 1) * (left := aim(correction)) <= 1
+                and ((stiffer.max() - 1) * left <= 1 or aim((stiffer - 1) * correction) <= 1)
+            ):
+                return x - step
+        return None
