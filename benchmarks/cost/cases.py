@@ -1,7 +1,7 @@
 """The problems at real size, each with the solvers that a plain DOLFINx script would use."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -23,7 +23,9 @@ from petsc4py import PETSc
 
 #: The accuracy of a plain solve, which is the default of a `VariationalProblem`.
 RTOL = 1e-8
-MUMPS = {name: value for name, value in PLAIN.items() if not name.startswith("snes_")}
+MUMPS: dict[str, Any] = {
+    name: value for name, value in PLAIN.items() if not name.startswith("snes_")
+}
 MULTIGRID = {"ksp_type": "cg", "pc_type": "gamg", "ksp_rtol": RTOL}
 
 #: Solves at a point, and gives the processor seconds and the dofs.
@@ -35,11 +37,13 @@ class Case:
     """A problem, what makes each of its plain solvers, and maybe the same on a coarse mesh."""
 
     problem: Any
-    plain: dict[str, Callable[[], Solve]]
+    plain: Mapping[str, Callable[[], Solve]]
     coarse: Any = None
     #: Cases with the same label have the same solutions.
     label: str = ""
     linear: bool = False
+    #: Whether pyMOR's greedy runs beside it, with the same linear solver.
+    greedy: bool = False
 
 
 def _timed(solver: Any, u: fem.Function, constant: fem.Constant) -> Solve:
@@ -65,7 +69,9 @@ def _rigid_motions(V: fem.FunctionSpace) -> Any:
     x = V.tabulate_dof_coordinates()
     modes = [own.ravel() for e in np.eye(3) for own in (e + 0 * x, np.cross(e, x))]
     columns = np.linalg.qr(np.array(modes).T)[0].T
-    vectors = [PETSc.Vec().createWithArray(c.copy(), bsize=3, comm=MPI.COMM_SELF) for c in columns]
+    vectors = [
+        PETSc.Vec().createWithArray(c.copy(), bsize=3, comm=PETSc.COMM_SELF) for c in columns
+    ]
     return PETSc.NullSpace().create(vectors=vectors, comm=MPI.COMM_SELF)
 
 
@@ -164,11 +170,12 @@ def elasticity(scale: float) -> Case:
     )
     solvers = {"MUMPS": MUMPS, "multigrid": MULTIGRID}
     plain = {name: partial(_linear, a, L, bcs, E, options) for name, options in solvers.items()}
-    return Case(problem, dict(plain), label="elasticity", linear=True)
+    return Case(problem, plain, label="elasticity", linear=True)
 
 
-def thermal_block(scale: float, multigrid: bool = False) -> Case:
+def thermal_block(scale: float, options: dict[str, Any] | None = None) -> Case:
     """3 × 3 blocks with P2: on `square(159)`, or on `square(501)` with multigrid."""
+    multigrid = options is MULTIGRID
     square = meshes.square(3 * round((167 if multigrid else 53) * scale**0.5))
     V, dx = fem.functionspace(square, ("Lagrange", 2)), _blocks(square, (3, 3))
     u, v, k = ufl.TrialFunction(V), ufl.TestFunction(V), fem.Constant(square, np.ones(9))
@@ -183,11 +190,11 @@ def thermal_block(scale: float, multigrid: bool = False) -> Case:
         bcs=bcs,
         parameters=dict.fromkeys(constants, rom.Parameter(0.1, 1.0)),
         constants=constants,
-        petsc_options=MULTIGRID if multigrid else None,
+        petsc_options=options,
     )
     solvers = {"multigrid": MULTIGRID} | ({} if multigrid else {"MUMPS": MUMPS})
-    plain = {name: partial(_linear, a, L, bcs, k, options) for name, options in solvers.items()}
-    return Case(problem, dict(plain), label="thermal-block", linear=True)
+    plain = {name: partial(_linear, a, L, bcs, k, own) for name, own in solvers.items()}
+    return Case(problem, plain, label="thermal-block", linear=True, greedy=options is MUMPS)
 
 
 CASES: dict[str, Callable[[float], Case]] = {
@@ -197,5 +204,6 @@ CASES: dict[str, Callable[[float], Case]] = {
     "hyperelasticity": hyperelasticity,
     "elasticity": elasticity,
     "thermal-block": thermal_block,
-    "thermal-block-multigrid": partial(thermal_block, multigrid=True),
+    "thermal-block-mumps": partial(thermal_block, options=MUMPS),
+    "thermal-block-multigrid": partial(thermal_block, options=MULTIGRID),
 }

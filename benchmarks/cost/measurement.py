@@ -12,20 +12,20 @@ from scipy.stats import qmc
 import rom
 from benchmarks.cases import CACHE, solve_in_sequence
 from benchmarks.cost.cases import CASES, Case
+from benchmarks.cost.reduced_basis import greedy
 
 TEST_POINTS = 24
 
 
-def plain_seconds(case: Case, stem: str, retime: bool) -> dict[str, float]:
-    """The time of each plain solver at one point inside the box."""
-    path, box = CACHE / f"{stem}.json", case.problem.parameters
+def plain_seconds(case: Case, stem: str, retime: bool) -> dict[str, list[float]]:
+    """The times of each plain solver: for its first solve, and for one at another point."""
+    path, box = CACHE / f"{stem}-plain.json", case.problem.parameters
     if retime or not path.exists():
-        first, second = box.from_unit(np.random.default_rng(0).uniform(0.2, 0.8, (2, len(box))))
+        points = box.from_unit(np.random.default_rng(0).uniform(0.2, 0.8, (2, len(box))))
         seconds = {}
         for name, make in case.plain.items():
             solve = make()
-            solve(first)
-            seconds[name] = solve(second)[0]
+            seconds[name] = [solve(point)[0] for point in points]
         path.write_text(json.dumps(seconds))
     return json.loads(path.read_text())
 
@@ -59,25 +59,31 @@ def run(name: str, options: argparse.Namespace) -> None:
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
 
     dofs, report = problem.gram.shape[0], model.report
-    stem = f"cost-{case.label}-{dofs}"
-    plain = plain_seconds(case, stem, options.retime)
-    fastest = min(plain, key=plain.__getitem__)
-    points, exact = truth(case, stem, fastest, model)
-    error = true_error(problem.gram, model(points), exact)
     counts = {
         "solves": report.solves,
         "factorisations": report.factorisations,
         "reduced solves": report.reduced_solves,
         "coarse solves": report.coarse_solves,
     }
-    lines = [
-        f"{name}, {dofs:,} values",
-        "plain solve  " + ", ".join(f"{t:.2f} s with {how}" for how, t in plain.items()),
-        f"build        {seconds:.1f} s = {seconds / plain[fastest]:.1f} plain solves"
-        + "".join(f", {seconds / t:.1f} with {how}" for how, t in plain.items() if how != fastest),
-        f"before it    {stated - start:.1f} s to make the mesh and state the problem",
-        f"peak memory  {peak:.2f} GB",
-        "counts       " + ", ".join(f"{n:,} {what}" for what, n in counts.items() if n),
-        f"error        {error:.2e}, reported {report.error:.2e}; {report.reason}",
-    ]
-    print("\n  ".join(lines), flush=True)
+    print(f"{name}, {dofs:,} values")
+    _show("set-up", f"{stated - start:.1f} s to make the mesh and state the problem")
+    _show("build", f"{seconds:.1f} s, with a peak memory of {peak:.2f} GB")
+    _show("counts", ", ".join(f"{n:,} {what}" for what, n in counts.items() if n))
+    _show("report", f"{report.error:.2e}. {report.reason}")
+
+    stem = f"cost-{case.label}-{dofs}"
+    plain = sorted(plain_seconds(case, stem, options.retime).items(), key=lambda item: item[1])
+    for how, (first, second) in plain:
+        solves = f"{seconds / first:.1f} plain solves of {first:.2f} s"
+        _show(how, f"{solves}, or {seconds / second:.1f} second ones of {second:.2f} s")
+    points, exact = truth(case, stem, plain[0][0], model)
+    _show("true error", f"{true_error(problem.gram, model(points), exact):.2e}")
+    if case.greedy:
+        path = CACHE / f"{stem}-pymor-{options.tol:g}.json"
+        if options.retime or not path.exists():
+            path.write_text(json.dumps(greedy(problem, options.tol, points, exact)))
+        _show("pyMOR", "{:.1f} s for {} solves and {:.2e}".format(*json.loads(path.read_text())))
+
+
+def _show(label: str, text: str) -> None:
+    print(f"  {label:<12}{text}", flush=True)

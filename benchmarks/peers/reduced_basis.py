@@ -47,7 +47,7 @@ class ThermalBlock:
 
         set_log_levels({"pymor": "ERROR"})
         self.case = case
-        self._free, blocks, load = _assemble(case.problem)
+        self._free, blocks, load = assemble(case.problem)
         self.gram = sparse.csc_matrix(case.problem.gram)[self._free][:, self._free]
         # The coercivity constant is at least this, times the least conductivity.
         self.coercivity = eigsh(sum(blocks), 1, self.gram, sigma=0, return_eigenvectors=False)[0]
@@ -75,7 +75,7 @@ class ThermalBlock:
         return dofs
 
 
-def _assemble(problem: Any) -> tuple[np.ndarray, list[sparse.csc_matrix], np.ndarray]:
+def assemble(problem: Any) -> tuple[np.ndarray, list[sparse.csc_matrix], np.ndarray]:
     """The free dofs, and on them each block's stiffness matrix and the load."""
     V = problem.function(np.zeros(problem.gram.shape[0])).function_space
     domain, side = V.mesh, math.isqrt(len(problem.parameters))
