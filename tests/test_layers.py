@@ -18,7 +18,7 @@ LAYERS = [
     ["problem"],
     ["execution"],
     ["sampling"],
-    ["cross", "accuracy"],
+    ["cross", "accuracy", "reduction"],
     ["regression"],
     ["adaptive"],
     ["model"],

@@ -75,20 +75,19 @@ def flips_sign(sampler: Sampler, unit: np.ndarray) -> bool:
     if len(unit) < tuning.FEWEST_FOR_FLIPS:
         return False
     solved, basis = sampler.sample_unit(unit), sampler.basis
-    nearest = KDTree(unit).query(unit, 2)[1][:, 1]
+    near = KDTree(unit).query(unit, 1 + tuning.NEIGHBOURS)[1][:, 1:]
     for part in range(len(basis.parts)):
         own = solved[:, basis.owners == part]
         norms = basis.norms(solved)[:, part]
-        pairs = np.flatnonzero(
-            np.minimum(norms, norms[nearest]) > tuning.SUSPECT_SIZE * norms.mean()
-        )
-        if own.shape[1] < 2 or not len(pairs):  # a single number has no shape to be alike in
+        large = norms > tuning.SUSPECT_SIZE * norms.mean()
+        pairs = large[:, None] & large[near]
+        if own.shape[1] < 2 or not pairs[:, 0].any():  # a single number has no shape to be alike in
             continue
         shapes = own / np.where(norms > 0, norms, 1)[:, None]
-        cosines = np.einsum("ij,ij->i", shapes[pairs].conj(), shapes[nearest[pairs]])
+        cosines = np.einsum("ij,ikj->ik", shapes.conj(), shapes[near])
         alike = abs(cosines) > tuning.ALIKE
-        flipped = np.sum(alike & (cosines.real < 0))
-        if alike.mean() > tuning.MOSTLY and flipped >= tuning.FEWEST_FLIPS:
+        flipped = np.sum((pairs & alike & (cosines.real < 0)).any(axis=1))
+        if alike[pairs[:, 0], 0].mean() > tuning.MOSTLY and flipped >= tuning.FEWEST_FLIPS:
             return True
     return False
 

@@ -12,6 +12,7 @@ from rom.adaptive.active_learning import ActiveLearning
 from rom.api.coarse import coarse_levels, coarse_run, with_coarse_work
 from rom.api.model import Model, as_model
 from rom.api.outcome import Route, converged_model
+from rom.api.projected import ProjectedRoute
 from rom.api.refine import decisive_error, transfer_of
 from rom.api.running import MAX_SOLVES, Running, checked_seed, with_sampler
 from rom.arguments import flag, tolerance, whole_number
@@ -49,6 +50,10 @@ def build(
 
     If the tolerance is out of reach, the best model comes back with `report.converged` false,
     and a `RomWarning` says why.
+
+    A large linear `VariationalProblem` whose parameters enter through a few terms is factored just
+    once. The model then learns from Galerkin solves, and about 45 full solves validate it. These
+    run in the calling process, and are not stored.
 
     Args:
         problem: A problem, or a function without arguments that makes one.
@@ -96,10 +101,12 @@ def _built(
     """The model of one mesh, by the cheapest route that meets the tolerance."""
 
     def work(sampler: Sampler) -> ModelData:
+        projected = ProjectedRoute(aim.seed)
         routes: list[Route] = [partial(ActiveLearning, batch=aim.batch, seed=aim.seed)]
         if guide is not None:
             guide.parameters.require_same(sampler.parameters)
             routes.insert(0, transfer_of(guide, np.random.default_rng([aim.seed, 1])))
-        return converged_model(Gauge(sampler, aim.tol, aim.pointwise), routes, "build")
+        model = converged_model(Gauge(sampler, aim.tol, aim.pointwise), routes, "build", projected)
+        return replace(model, report=projected.counted(model.report))
 
     return with_sampler(work, problem, running, budget, aim.tol)

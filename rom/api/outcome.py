@@ -10,11 +10,13 @@ import numpy as np
 from rom.accuracy.measurement import Measurement
 from rom.accuracy.scales import Gauge, ratio
 from rom.adaptive.loop import Surrogate, converge
+from rom.adaptive.projection import Projection
 from rom.adaptive.validation import Validation
 from rom.api.assembly import model_of
 from rom.errors import warn
 from rom.model.data import ModelData
 from rom.model.report import Report, Step
+from rom.problem.linear import NotReducible
 from rom.sampling.agreement import VARIATION_FACTOR
 from rom.sampling.sampler import Sampler
 
@@ -39,19 +41,30 @@ def measured(sampler: Sampler, found: Measurement) -> dict[str, Any]:
 Route = Callable[[Validation], Surrogate | None]
 
 
-def converged_model(gauge: Gauge, routes: Sequence[Route], method: str) -> ModelData:
+def converged_model(
+    gauge: Gauge, routes: Sequence[Route], method: str, projected: Route | None = None
+) -> ModelData:
     """Run the loop and assemble its model, with a warning if that misses the tolerance.
 
-    Each route is tried until one meets the tolerance. The last one must apply.
+    Each route is tried until one meets the tolerance. The last one must apply. Before them comes
+    the `projected` one, which brings a solver of its own and so takes no drafts.
     """
     sampler, tol, given_up = gauge.sampler, gauge.tol, ""
-    sampler.allow_drafts(tol, gauge.pointwise)
-    for route in routes:
+    for route in routes if projected is None else [projected, *routes]:
+        if route is routes[0]:
+            sampler.allow_drafts(tol, gauge.pointwise)
         trial = Validation(gauge)
-        if (surrogate := route(trial)) is None:
+        try:
+            if (surrogate := route(trial)) is None:
+                continue
+            validation, (fit, estimate, shortfall) = trial, converge(surrogate, trial)
+        except NotReducible as cause:
+            given_up += f" Galerkin solves were given up, as {cause}."
             continue
-        validation, (fit, estimate, shortfall) = trial, converge(surrogate, trial)
-        if not shortfall or route is routes[-1] or sampler.remaining < _FEWEST_SOLVES:
+        finally:
+            sampler.prefer(None)
+        futile = isinstance(surrogate, Projection) and surrogate.is_faithful
+        if not shortfall or futile or route is routes[-1] or sampler.remaining < _FEWEST_SOLVES:
             break
         given_up += f" A shortcut was given up. {shortfall.partition('. ')[0].rstrip('.')}."
     found = validation.held.measure(fit.function, fit.relative_variance)

@@ -142,6 +142,30 @@ def cell_integrals(form: Any) -> list[tuple[np.ndarray, int]]:
     return found
 
 
+def form_near(form: Any, marked: np.ndarray) -> tuple[Any, np.ndarray]:
+    """A compiled form on one mesh over the entities of the marked cells, and all cells it reads."""
+    from dolfinx import fem
+
+    whole, code, integrals = _unwrapped(form), form.ufcx_form, {}
+    read, every = [np.empty(0, np.int32)], np.arange(len(whole.coefficients), dtype=np.int8)
+    for kind in whole.integral_types:
+        found = []
+        for number in range(form.num_integrals(kind, 0)):
+            entities = np.asarray(whole.domains(kind, number))
+            width = {"cell": 1, "interior_facet": 4}.get(kind.name, 2)  # cells and their facets
+            entities = entities.reshape(-1, width)
+            entities = entities[marked[entities[:, ::2]].any(axis=1)]
+            integral = code.form_integrals[code.form_integral_offsets[kind.value] + number]
+            kernel = getattr(integral, f"tabulate_tensor_{np.dtype(form.dtype).name}")
+            address = int(form.module.ffi.cast("uintptr_t", kernel))
+            found.append((number, address, entities.ravel(), every))
+            read.append(entities[:, ::2].ravel())
+        integrals[kind] = found
+    data = whole.coefficients, whole.constants, whole.needs_facet_permutations
+    near = type(whole)(whole.function_spaces, integrals, *data, [], whole.mesh)
+    return fem.Form(near, code, module=form.module), np.concatenate(read)
+
+
 def kept_coefficients(form: Any) -> list[int]:
     """Which of the UFL form's coefficients the kernels of a compiled form read, in their order."""
     code = form.ufcx_form

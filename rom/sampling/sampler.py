@@ -16,7 +16,7 @@ from rom.execution.mpi import own_problem, rank_runner
 from rom.execution.runners import Remote, Runner, Serial
 from rom.execution.signals import Interrupts, Terminated
 from rom.execution.threads import EngineThreads
-from rom.problem.contract import Request, Snapshot, Structure
+from rom.problem.contract import Request, Snapshot, Solver, Structure
 from rom.problem.drafts import MARGIN, Drafter
 from rom.problem.identity import identity
 from rom.problem.problem import ProblemSource
@@ -218,6 +218,15 @@ class Sampler:
         if isinstance(solver, Drafter) and solver.most_anchors and level > MARGIN * solver.accuracy:
             self._drafts = Drafts(self.parameters, level, solver.most_anchors)
             self.basis.loosen(level)
+
+    @property
+    def solver(self) -> Solver:
+        """The problem's solver in this process."""
+        return self._solver
+
+    def prefer(self, solver: Solver | None) -> None:
+        """Solve in this process with a cheaper and rougher `solver`, or with None as at first."""
+        self._snapshots.divert(None if solver is None else Serial(solver, self._threads))
 
     def note(self, text: str) -> None:
         """Show the algorithm's state beside the progress bar."""

@@ -77,6 +77,7 @@ class Snapshots:
                 store, problem, solver, tol, self._solve_again, lambda: self.structure
             )
         )
+        self._usual = runner, self._checked
         self._progress, self._interrupts = progress, interrupts
         self._size = 0 if problem.gram is None else problem.gram.shape[0]
         self._gram_size = self._size
@@ -138,6 +139,10 @@ class Snapshots:
         except BaseException as error:
             self._salvage(running, patient=isinstance(error, SolveError))
             raise
+
+    def divert(self, runner: Runner | None) -> None:
+        """Take rough snapshots from `runner`, and leave the store out. None ends that."""
+        self._runner, self._checked = self._usual if runner is None else (runner, None)
 
     def describe(self, point: np.ndarray) -> None:
         """Take the structure from a solve at this point, since that depends on the geometry."""

@@ -77,8 +77,8 @@ class Bindings:
             for function, expression in self.expressions.items()
         }
 
-    def assign(self, point: np.ndarray) -> None:
-        """Set the Constants, run `update`, and interpolate the Functions that follow from them."""
+    def assign(self, point: np.ndarray, cells: np.ndarray | None = None) -> None:
+        """Set the Constants, run `update`, and interpolate what follows, on all or some `cells`."""
         values = dict(zip(self._names, map(float, point), strict=True))
         for name, (constant, index) in self.slots.items():
             constant.value[index] = values[name]
@@ -86,7 +86,7 @@ class Bindings:
             if self.update is not None:
                 self.update(values)
             for function, source in self._compiled.items():
-                function.interpolate(source)
+                function.interpolate(source, cells)
 
     def adopt(self, filled: Iterable[Any]) -> None:
         """Take note of Constants and Functions that `update` was seen to change."""

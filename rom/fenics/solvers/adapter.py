@@ -9,6 +9,7 @@ from rom.fenics.solvers.kept import KeptSolver
 from rom.fenics.solvers.linear import Breakdown, IllPosed, SolverFailure
 from rom.fenics.solvers.uniqueness import UniqueSolver
 from rom.problem.contract import Failure, Request, Snapshot, Structure
+from rom.problem.linear import LinearEquations
 
 
 class VariationalSolver:
@@ -22,6 +23,7 @@ class VariationalSolver:
         rtol: The tolerance of the best solves.
         may_lack_conditions: Whether a missing boundary condition is a likely cause of a failure.
         points: Gives the coordinates of the meshes, if a solve may move them.
+        linear_equations: Gives the equations, if they are linear.
     """
 
     def __init__(
@@ -33,12 +35,14 @@ class VariationalSolver:
         rtol: float,
         may_lack_conditions: bool,
         points: Callable[[], np.ndarray] | None,
+        linear_equations: Callable[[], LinearEquations | None],
     ) -> None:
         self.newton, self._fingerprint = newton, fingerprint
         self._rtol, self._may_lack_conditions = rtol, may_lack_conditions
         self.structure: Structure | None = structure
         self.accuracy, self.takes_guess = claimed(rtol), not newton.solver.ramp
         self._points, self._kept = points, kept
+        self.linear_equations = linear_equations
 
     @property
     def most_anchors(self) -> int:

@@ -133,7 +133,7 @@ class Ksp:
                 ksp.getPC().setFieldSplitIS((name, split))
             ksp.setUp()
 
-    def solve(self, b: np.ndarray, inexact: bool = False) -> np.ndarray:
+    def solve(self, b: np.ndarray, inexact: bool = False, rtol: float = 0.0) -> np.ndarray:
         """The solution for this rank's rows of a right side, whose norm should be near one."""
         x = np.zeros_like(b)
         arrays: Any = b, x
@@ -141,7 +141,8 @@ class Ksp:
             PETSc.Vec().createWithArray(a, (len(a), PETSc.DECIDE), comm=self._comm) for a in arrays
         )
         # An absolute tolerance would pass off a small correction as none.
-        self._ksp.setTolerances(rtol=max(self._tolerance, tuning.FORCING_TERM * inexact), atol=0)
+        rtol = max(rtol, self._tolerance, tuning.FORCING_TERM * inexact)
+        self._ksp.setTolerances(rtol=rtol, atol=0)
         with self._database():
             self._ksp.solve(given, found)
         given.destroy()
@@ -150,6 +151,17 @@ class Ksp:
         if (reason := self._ksp.getConvergedReason()) < 0:
             raise self._failure(_REASONS[reason])
         return x
+
+    def solve_block(self, rows: np.ndarray) -> np.ndarray:
+        """The solution for each row, with one pass over the factors of a direct solver."""
+        arrays: Any = rows.T, np.zeros_like(rows).T
+        given, found = (PETSc.Mat().createDense(a.shape, array=a, comm=self._comm) for a in arrays)
+        with self._database():
+            self._ksp.matSolve(given, found)
+        self._warn_of_unused()
+        if (reason := self._ksp.getConvergedReason()) < 0:
+            raise self._failure(_REASONS[reason])
+        return found.getDenseArray().T.copy()
 
     def _failure(self, reason: str) -> Breakdown:
         ending = f"the linear solver ended with {reason}"

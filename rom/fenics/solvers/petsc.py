@@ -96,3 +96,14 @@ class PetscSolver:
             return b.copy()
         x = self._ksp.solve(inner / size, inexact)
         return np.where(self._others, b, size / self._scale * self._units * x)
+
+    def solve_block(self, rows: np.ndarray, rtol: float) -> np.ndarray:
+        """Solve for each row, directly or to `rtol`. The other dofs get zeros."""
+        inner = np.where(self._others, 0, self._units * rows)
+        sizes = np.linalg.norm(inner, axis=1, keepdims=True)
+        inner /= np.where(sizes > 0, sizes, 1)
+        if self.iterative:
+            found = np.array([self._ksp.solve(b, rtol=rtol) if b.any() else b for b in inner])
+        else:
+            found = self._ksp.solve_block(inner)
+        return found * sizes * (self._units / self._scale)

@@ -14,6 +14,7 @@ from rom.fenics.solvers.discretisation import Discretisation
 from rom.fenics.solvers.kept import KeptSolver
 from rom.fenics.solvers.nullspace import NullSpace
 from rom.fenics.solvers.options import SolverOptions
+from rom.fenics.solvers.projectable import Projectable
 from rom.fenics.solvers.stiffness import Stiffness
 from rom.fenics.solvers.strategy import Solver
 from rom.fenics.solvers.system import System
@@ -54,6 +55,14 @@ def serial_solver(
     may_lack_conditions = system.linear or not len(system.fixed)
     stiffness = Stiffness(system, equations.jacobian, statement.compiled_diagonal)
     kept = KeptSolver(unique, system, tolerance, stiffness, assign)
+
+    def linear() -> Projectable | None:
+        return (
+            Projectable(statement, system, unique.solver, structure, gram)
+            if system.linear
+            else None
+        )
+
     return VariationalSolver(
-        unique, kept, structure, fingerprint, options.rtol, may_lack_conditions, points
+        unique, kept, structure, fingerprint, options.rtol, may_lack_conditions, points, linear
     )

@@ -1,0 +1,1 @@
+"""Galerkin projection of linear equations whose parameters enter through a few terms."""
