@@ -1,5 +1,7 @@
 """One solve on many ranks. Starting ranks is slow, so each job makes many of the checks."""
 
+import os
+import pickle
 import shutil
 import sqlite3
 import sys
@@ -8,6 +10,7 @@ from contextlib import closing
 import distributed_cases as cases
 import numpy as np
 import pytest
+from filelock import FileLock
 from sampled import MPIEXEC, finish, start
 
 import rom
@@ -61,20 +64,31 @@ def stored(path):
 
 @pytest.fixture(scope="module")
 def folder(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("ranks")
-    cases.build_plate(folder / "serial", cases.SELF)
-    shutil.copy(folder / "serial.rom", folder / "on1.rom")
-    cases.build_plate(folder / "serial-refined", cases.SELF, refined=True)
+    """One for all test processes, so that the jobs run once."""
+    base = tmp_path_factory.getbasetemp()
+    folder = (base.parent if "PYTEST_XDIST_WORKER" in os.environ else base) / "ranks"
+    folder.mkdir(exist_ok=True)
     return folder
 
 
-@pytest.fixture(scope="module")
-def jobs(folder):
-    """What each job printed. The first is killed at its end, and its stores are copied."""
+def run_jobs(folder):
+    """The first job is killed at its end, and its stores are copied."""
+    cases.build_plate(folder / "serial", cases.SELF)
+    shutil.copy(folder / "serial.rom", folder / "on1.rom")
+    cases.build_plate(folder / "serial-refined", cases.SELF, refined=True)
     found = {2: launch(folder, 2, *JOBS[2], "the_plate_is_killed")}
     for path in [*folder.glob("killed.db*"), *folder.glob("refined.db*")]:
         shutil.copy(path, folder / f"left-{path.name}")
     return found | {ranks: launch(folder, ranks, *JOBS[ranks]) for ranks in (3, 4)}
+
+
+@pytest.fixture(scope="module")
+def jobs(folder):
+    """What each job printed."""
+    with FileLock(folder / "lock"):
+        if not (record := folder / "jobs.pickle").exists():
+            record.write_bytes(pickle.dumps(run_jobs(folder)))
+    return pickle.loads(record.read_bytes())
 
 
 @pytest.mark.parametrize(("ranks", "check"), [(n, check) for n in JOBS for check in JOBS[n]])
