@@ -6,7 +6,6 @@ Memory is the peak of the process so far, so run a part alone to see its own. `g
 over seven minutes and 4 GB.
 """
 
-import argparse
 import resource
 import sys
 import time
@@ -20,6 +19,7 @@ from scipy import linalg
 
 import rom
 from benchmarks.cases import case, true_error
+from benchmarks.parts import run_parts
 from rom.adaptive.active_learning import ActiveLearning
 
 
@@ -88,14 +88,5 @@ def growth() -> None:
     print(f"The engine's time grows {many / few:.1f}-fold")
 
 
-def main() -> None:
-    """Run the chosen parts."""
-    parts = {part.__name__: part for part in (cheap, thermal, growth)}
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", choices=parts)
-    for name in parser.parse_args().parts or parts:
-        parts[name]()
-
-
 if __name__ == "__main__":
-    main()
+    run_parts(__doc__, cheap, thermal, growth)

@@ -3,7 +3,6 @@
 python -m benchmarks.memory [flat] [scratch] [scaling] [million]
 """
 
-import argparse
 import time
 import warnings
 from collections.abc import Callable
@@ -16,6 +15,7 @@ import numpy as np
 from scipy import sparse
 
 import rom
+from benchmarks.parts import run_parts
 from rom.sampling.sampler import Sampler
 
 
@@ -119,14 +119,5 @@ def million() -> None:
     print(f"  three times the basis plus 1 GB is {3 * cost.basis + 1000:,.0f} MB")
 
 
-def main() -> None:
-    """Run the chosen parts."""
-    parts = {part.__name__: part for part in (flat, scratch, scaling, million)}
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", choices=parts)
-    for name in parser.parse_args().parts or parts:
-        parts[name]()
-
-
 if __name__ == "__main__":
-    main()
+    run_parts(__doc__, flat, scratch, scaling, million)

@@ -130,7 +130,8 @@ def require_mesh(model: ModelData, purpose: str) -> None:
     if any(block.space for block in model._blocks):
         return
     cause = (
-        "Its mesh moves, and it comes from a file or a store without the motion. Build it anew."
+        "Its mesh moves with the parameters, and the geometry was not kept: build the model again, "
+        "with a new store."
         if model._mesh_moves
         else "A model has one if its solver is a VariationalProblem, or returns DOLFINx Functions, "
         "without quadrature elements."

@@ -7,6 +7,7 @@ from rom.analysis import quantities
 from rom.analysis.captures import reads_data
 from rom.analysis.quantities import Quantity
 from rom.analysis.solutions import Solutions, State
+from rom.analysis.subjects import require_mesh
 from rom.api.output_model import FIT_SHARE, goal_of, model_of_outputs
 from rom.arguments import flag, tolerance
 from rom.errors import InputError, warn
@@ -33,7 +34,7 @@ def output(model: ModelData, functionals: Any, options: OutputOptions) -> ModelD
     solutions = Solutions(model, FIT_SHARE * goal_of(model, None))
     ranks = Lockstep()
     if options.points is not None:
-        _require_mesh(model)
+        require_mesh(model, "Probing")
         from rom.fenics.forms.probes import probes
 
         found = probes(solutions, options.points, options.field)
@@ -133,18 +134,6 @@ def _checked_items(model: ModelData, given: Any, options: OutputOptions) -> dict
                 "output(function, over_time=True)."
             )
     return items
-
-
-def _require_mesh(model: ModelData) -> None:
-    if not any(block.space is not None for block in model._blocks):
-        cause = (
-            "Its mesh moves with the parameters, and the geometry was not kept: build the model "
-            "again, with a new store."
-            if model._mesh_moves
-            else "A model has one if its solver is a VariationalProblem, or returns DOLFINx "
-            "Functions without quadrature elements."
-        )
-        raise InputError(f"Probing needs a mesh, and this model holds none. {cause}")
 
 
 def _require_geometry(model: ModelData) -> None:

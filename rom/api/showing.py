@@ -55,15 +55,15 @@ def export(model: ModelData, request: Request, path: PathLike) -> Path:
     return paraview.export(subjects, path)
 
 
-def plot(model: ModelData, request: Request, notes: Sequence[str] = (), **options: Any) -> "Figure":
-    """Draw a figure, with `notes` under its title. The options are those of `Model.plot`."""
+def plot(model: ModelData, request: Request, **options: Any) -> "Figure":
+    """Draw a figure. The options are those of `Model.plot`."""
     from rom.plots.scenes import picture
 
     request, options = _settled(model, request, options)
     subjects = read_subjects(model, *request)
     sources, remarks = _sources(subjects, options.get("field"), options.get("deform"), False)
-    if not notes and isinstance(time := model._origin.get("time"), float):
-        notes = [f"time {time:g}"]
+    time = model._origin.get("time")
+    notes = [f"time {time:g}"] if isinstance(time, float) else []
     return picture(sources, subjects, [*notes, *remarks])
 
 

@@ -115,9 +115,8 @@ def _fields(model: Model, args: Namespace, animated: bool) -> Any:
             deform = float(deform)
     if animated:
         return showing.animate(model, request, field=args.field, deform=deform)
-    notes = [] if args.time is None else [f"time {args.time:g}"]
     model = _narrowed(model, None, args.time)
-    return showing.plot(model, request, notes, field=args.field, deform=deform)
+    return showing.plot(model, request, field=args.field, deform=deform)
 
 
 def _chart(model: Model, args: Namespace) -> Any:

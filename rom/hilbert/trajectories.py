@@ -12,7 +12,7 @@ import numpy as np
 from scipy import linalg
 
 from rom.hilbert.basis import Basis, widened
-from rom.hilbert.fields import FieldBasis, Part, Partition
+from rom.hilbert.fields import FieldBasis, Part
 from rom.hilbert.span import Span, TimeMode, Trajectory
 
 #: Each of the three projections gets this share of the accuracy. They add in squares, and each may
@@ -68,9 +68,8 @@ class _TimePart(Part):
     def __init__(self, steps: Basis, *arguments: Any) -> None:
         super().__init__(*arguments)
         self.steps, self.matrices = steps, _Matrices()
-        self.basis.accuracy = (
-            self._finest * self.accuracy
-        )  # until two solutions have shown a spread
+        # Until two solutions have shown a spread.
+        self.basis.accuracy = self._finest * self.accuracy
 
     @property
     def rank(self) -> int:
@@ -102,9 +101,9 @@ class _TimePart(Part):
 class TrajectoryBasis(FieldBasis):
     """A `FieldBasis` whose coordinates stand for whole trajectories. It takes one at a time."""
 
-    def __init__(self, gram: Any, accuracy: float, partition: Partition | None = None) -> None:
+    def __init__(self, gram: Any, accuracy: float) -> None:
         self._steps, self._times, self.noise_floor = Basis(None), 0, _FINEST * accuracy
-        super().__init__(gram, _PROJECTION_SHARE * accuracy, partition)
+        super().__init__(gram, _PROJECTION_SHARE * accuracy)
 
     def _part(self, *arguments: Any) -> Part:
         return _TimePart(self._steps, *arguments)

@@ -95,10 +95,16 @@ def _matching_cells(source: Space, target: Space) -> tuple[np.ndarray, np.ndarra
     old, new = (space.arrays["points"][space.arrays["cells"]] for space in (source, target))
     cells = KDTree(old.mean(axis=1)).query(new.mean(axis=1))[1]
     old, slack = old[cells], _SAME * np.ptp(new, axis=1).max(axis=1)
-    nodes = np.empty(new.shape[:2], int)
-    for k in range(new.shape[1]):
-        distances = abs(old - new[:, k, None]).max(axis=2)
+    nodes = node_places(new, old, slack)
+    return (cells, nodes) if nodes is not None and len(np.unique(cells)) == len(cells) else None
+
+
+def node_places(nodes: np.ndarray, among: np.ndarray, slack: np.ndarray) -> np.ndarray | None:
+    """Where each of the `nodes` (cells, n, gdim) lies `among` those of its cell, within `slack`."""
+    places = np.empty(nodes.shape[:2], int)
+    for k in range(nodes.shape[1]):
+        distances = abs(among - nodes[:, k, None]).max(axis=2)
         if (distances.min(axis=1) > slack).any():
             return None
-        nodes[:, k] = distances.argmin(axis=1)
-    return (cells, nodes) if len(np.unique(cells)) == len(cells) else None
+        places[:, k] = distances.argmin(axis=1)
+    return places

@@ -11,6 +11,7 @@ from rom.errors import InputError
 from rom.fenics.fields.space import Layout
 from rom.problem.dolfinx_internals import cell_nodes
 from rom.problem.ranks import joined
+from rom.problem.renumbering import node_places
 from rom.problem.twins import MeshTwin
 
 #: Two nodes are the same up to this fraction of their cell's size, as after a text file.
@@ -84,14 +85,8 @@ def _by_position(ours: np.ndarray, mesh: Any, slack: float) -> Match | None:
     theirs = mesh.geometry.x[:, : mesh.geometry.dim][nodes]
     cells = KDTree(ours.mean(axis=1)).query(theirs.mean(axis=1))[1]
     ours = ours[cells]
-    allowed = slack * np.ptp(ours, axis=1).max(axis=1)
-    order = np.empty(nodes.shape, int)
-    for node in range(nodes.shape[1]):
-        gaps = abs(theirs - ours[:, [node]]).max(axis=2)
-        if (gaps.min(axis=1) > allowed).any():
-            return None
-        order[:, node] = gaps.argmin(axis=1)
-    return Match(cells, np.take_along_axis(nodes, order, axis=1))
+    order = node_places(ours, theirs, slack * np.ptp(ours, axis=1).max(axis=1))
+    return None if order is None else Match(cells, np.take_along_axis(nodes, order, axis=1))
 
 
 def _joined_alike(layout: Layout, found: Match) -> bool:

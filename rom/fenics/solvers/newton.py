@@ -87,6 +87,15 @@ class Anderson:
         return correction + (self._changes[:n].conj() @ weighted) @ self._moves[:n]
 
 
+def next_damping(damping: float, size: float, bend: float) -> float:
+    """Deuflhard's estimate, from the `size` of a full step and how far it was from linear."""
+    best = ratio(damping**2 * size, 2 * bend)
+    damping = min(max(best, damping / tuning.MAX_BACKTRACK), damping / tuning.MIN_BACKTRACK)
+    if damping < tuning.MIN_DAMPING:
+        raise Breakdown("no step along Newton's direction makes progress")
+    return damping
+
+
 class Newton:
     """The iteration for one system and one linear solver.
 
@@ -309,11 +318,7 @@ class Newton:
             raise Breakdown("the start is too far from the solution")
         damping = 1.0
         while control != "accept":
-            # Deuflhard's estimate of the best damping, from how far the step was from linear.
-            best = ratio(damping**2 * size, 2 * measure(simplified - (1 - damping) * step))
-            damping = min(max(best, damping / tuning.MAX_BACKTRACK), damping / tuning.MIN_BACKTRACK)
-            if damping < tuning.MIN_DAMPING:
-                raise Breakdown("no step along Newton's direction makes progress")
+            damping = next_damping(damping, size, measure(simplified - (1 - damping) * step))
             residual = self._system.residual(x - damping * step)
             simplified = self._correction(residual)
             if measure(simplified) <= (1 - damping * tuning.SUFFICIENT_DECREASE) * size:

@@ -8,7 +8,7 @@ from rom.fenics.solvers import tuning
 from rom.fenics.solvers.distributed.nullspace import DistributedNullSpace
 from rom.fenics.solvers.distributed.system import DistributedSystem
 from rom.fenics.solvers.linear import Breakdown
-from rom.fenics.solvers.newton import StepControl
+from rom.fenics.solvers.newton import StepControl, next_damping
 from rom.fenics.solvers.strategy import Solution
 from rom.fenics.solvers.tolerance import ratio
 
@@ -97,11 +97,7 @@ class DistributedNewton:
     ) -> tuple[np.ndarray, ...]:
         damping, size = 1.0, self._norm(step)
         while True:
-            # Deuflhard's estimate of the best damping, from how far the step was from linear.
-            best = ratio(damping**2 * size, 2 * self._norm(simplified - (1 - damping) * step))
-            damping = min(max(best, damping / tuning.MAX_BACKTRACK), damping / tuning.MIN_BACKTRACK)
-            if damping < tuning.MIN_DAMPING:
-                raise Breakdown("no step along Newton's direction makes progress")
+            damping = next_damping(damping, size, self._norm(simplified - (1 - damping) * step))
             new, residual, simplified = self._trial(x, step, damping)
             if self._norm(simplified) <= (1 - damping * tuning.SUFFICIENT_DECREASE) * size:
                 return new, residual, simplified
