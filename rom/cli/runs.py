@@ -147,9 +147,7 @@ def _check(problem: Recipe, args: Namespace) -> int:
         rows = [
             ("problem", str(problem)),
             ("error", f"{result.error:.2e} (upper confidence value {result.error_bound:.2e})"),
-            *error_rows(
-                result.fields, result.worst_error, result.worst_point, model.parameters.names
-            ),
+            *error_rows(result.fields, result.worst_error, result.worst_point, model.parameters),
             ("solves", f"{result.solves:,}" + f" ({result.failed:,} failed)" * (result.failed > 0)),
         ]
         if tol is not None:

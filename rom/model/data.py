@@ -189,7 +189,7 @@ class ModelData:
             ("parameters", str(self.parameters)),
             ("size", f"{size:,} values from {rank:,} basis vectors and {entries:,} core entries"),
             *self._time_rows(),
-            *self.report.rows(self.parameters.names),
+            *self.report.rows(self.parameters),
         ]
 
     def _time_rows(self) -> list[tuple[str, str]]:

@@ -1,12 +1,13 @@
 """What a model cost, and how accurate it is."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from rom.accuracy.measurement import FieldError
 from rom.hilbert.fields import MOTION
+from rom.problem.parameters import Box
 
 
 class Step(NamedTuple):
@@ -109,8 +110,8 @@ class Report:
     def __post_init__(self) -> None:
         object.__setattr__(self, "fields", FieldErrors(self.fields))
 
-    def rows(self, names: Sequence[str] = ()) -> list[tuple[str, str]]:
-        """The summary as (label, text) pairs. `names` are those of the parameters."""
+    def rows(self, names: Collection[str] = ()) -> list[tuple[str, str]]:
+        """The summary as (label, text) pairs. `names` are the parameters, or their names."""
         error = "not measured"
         if not math.isnan(self.error):
             error = f"{self.error:.2e}"
@@ -149,7 +150,7 @@ class Report:
 
 
 def error_rows(
-    fields: Mapping[str, FieldError], worst: float, point: Sequence[float], names: Sequence[str]
+    fields: Mapping[str, FieldError], worst: float, point: Sequence[float], names: Collection[str]
 ) -> list[tuple[str, str]]:
     """The rows of a summary for the fields and the worst point, if they were measured."""
     rows = [
@@ -159,7 +160,9 @@ def error_rows(
     if math.isnan(worst):
         return rows
     labels = [f"{name}=" for name in names] or [""] * len(point)
-    where = ", ".join(f"{label}{value:.4g}" for label, value in zip(labels, point, strict=False))
+    values = names.by_name(point).values() if isinstance(names, Box) and point else point
+    texts = (f"{value:.4g}" if isinstance(value, float) else value for value in values)
+    where = ", ".join(f"{label}{text}" for label, text in zip(labels, texts, strict=False))
     return [*rows, ("worst point", f"{worst:.2e} at ({where})")]
 
 

@@ -1,7 +1,7 @@
 """Named parameters, the box that they span, and its map to the unit cube."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -159,7 +159,7 @@ class Box(Mapping[str, Any]):
     def __str__(self) -> str:
         return ", ".join(f"{name} {in_words(p)}" for name, p in self.items())
 
-    def by_name(self, point: np.ndarray) -> dict[str, Any]:
+    def by_name(self, point: Iterable[float]) -> dict[str, Any]:
         """The values of one point, with each choice as it was given: a name, or an integer."""
         values = [float(value) for value in point]
         for k, choice in self.choices.items():

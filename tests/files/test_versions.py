@@ -47,6 +47,18 @@ def test_version_3():
     np.testing.assert_allclose(model(k=1.5, z=-2, n=5, material="tin"), [7.5, -1], rtol=1e-4)
     np.testing.assert_allclose(model.mean(), [np.exp(0.3**2 / 2) * 8 / 3, 0.25], rtol=1e-4)
     assert model.variance()[1] == pytest.approx(1 + 3 / 16, rel=1e-4)
+    assert re.search(r"worst point .*n=[125], material=(tin|oak)\)", str(model))
+
+
+def test_version_3_with_failures():
+    """The file holds (a + b, a b), from a solver that fails where a + b > 1."""
+    model = rom.load(DATA / "failures-v3.rom")
+    np.testing.assert_allclose(model(a=0.2, b=0.3), [0.5, 0.06], rtol=1e-3)
+    assert model.report.failed_share == pytest.approx(0.5, abs=0.05)
+    with pytest.warns(rom.RomWarning, match="fail"):
+        model(a=0.8, b=0.7)
+    with pytest.warns(rom.RomWarning):  # over the whole box they would be 1 and 1 / 4
+        np.testing.assert_allclose(model.mean(), [2 / 3, 1 / 12], rtol=0.1)
 
 
 def test_the_manual_s_reader_is_right():
