@@ -98,8 +98,9 @@ def test_workers_and_a_store_give_the_same_model_and_refine_takes_it(tmp_path):
 
 
 def test_a_basis_that_stopped_too_early_is_enriched(monkeypatch):
-    monkeypatch.setattr(tuning, "BASIS_SHARE", 30)
-    monkeypatch.setattr("rom.adaptive.projection._ENRICHMENT", 200)
+    # The first basis misses by many times tol, so no rounding lets it pass.
+    monkeypatch.setattr(tuning, "BASIS_SHARE", 300)
+    monkeypatch.setattr("rom.adaptive.projection._ENRICHMENT", 2000)
     problem = Transport().inclusion()
     model = rom.build(problem, TOL)
     assert model.report.converged and "given up" not in model.report.reason
