@@ -86,14 +86,15 @@ def test_the_borehole_function_agrees_with_salib():
         "dists": ["norm", "lognorm", *["unif"] * 6],
     }
     points = design.sample(theirs, 2**13, calc_second_order=False, seed=1)
-    found = analysis.analyze(theirs, borehole(points.T), calc_second_order=False, seed=1)
+    flows = borehole(points.T)
+    found = analysis.analyze(theirs, flows, calc_second_order=False, seed=1)
     ours = model.sobol()
     misses = abs(np.r_[ours.first - found["S1"], ours.total - found["ST"]])
     widths = np.r_[found["S1_conf"], found["ST_conf"]]
     print(f"{model.report.solves} solves against {len(points)}, largest miss {misses.max():.0e}")
     print(f"Outside SALib's intervals by {(misses - widths)[misses > widths]}")
-    # An index that is smaller than the model's squared error is not resolved.
-    assert (misses <= widths + model.report.tol**2).all()
+    # An index is not resolved below the model's squared error, as a share of the variance.
+    assert (misses <= widths + model.report.tol**2 * np.mean(flows**2) / flows.var()).all()
 
 
 def test_a_linear_model_is_exact_far_into_the_tails():
@@ -210,7 +211,9 @@ def test_outputs_get_names(model):
 
 
 def test_check_and_refine(model, problem):
-    assert 0.3 < model.check(problem, seed=0).error / model.report.error < 3
+    # The error lies far out in the tails, so a few dozen solves give only its order.
+    found = model.check(problem, solves=1000, seed=0).error
+    assert found <= model.report.tol and 0.2 < found / model.report.error < 5
 
     def finer(mu):
         return product(mu).repeat(2)
