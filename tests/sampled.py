@@ -64,6 +64,11 @@ def run(problem, **options):
         return sampler.sample(sampler.points), sampler
 
 
+def allow_ctrl_c():
+    """A `preexec_fn`, since the children of a background job ignore SIGINT."""
+    signal.signal(signal.SIGINT, signal.SIG_DFL)
+
+
 def start(folder, source, *launcher, **environment):
     """Start `source` as a user's script, with this module at hand."""
     (folder / "script.py").write_text(source)
@@ -76,7 +81,7 @@ def start(folder, source, *launcher, **environment):
         stderr=subprocess.PIPE,
         text=True,
         start_new_session=True,
-        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),  # off in a background job
+        preexec_fn=allow_ctrl_c,
     )
 
 

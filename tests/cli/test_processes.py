@@ -10,6 +10,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from sampled import allow_ctrl_c
 from synthetic_models import quadratic
 
 import rom
@@ -35,9 +36,7 @@ def test_a_signal_says_how_to_resume_and_that_works(run, number, code):
         [*ROM, *words, "--set", "sleep=0.2"],
         stderr=subprocess.PIPE,
         text=True,
-        preexec_fn=lambda: signal.signal(
-            signal.SIGINT, signal.SIG_DFL
-        ),  # a background job's is off
+        preexec_fn=allow_ctrl_c,
     ) as process:
         while len(solves()) < 4 and process.poll() is None:
             time.sleep(0.02)

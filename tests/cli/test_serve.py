@@ -8,6 +8,7 @@ from http.client import HTTPConnection
 
 import numpy as np
 import pytest
+from sampled import allow_ctrl_c
 from synthetic_models import quadratic
 
 from rom.hilbert.span import TimeMode
@@ -24,7 +25,7 @@ def test_it_serves_on_loopback_until_a_signal(number, code):
         stdout=subprocess.PIPE,
         stderr=subprocess.PIPE,
         text=True,
-        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),  # off in a background job
+        preexec_fn=allow_ctrl_c,
     ) as process:
         try:
             (port,) = re.findall(r"http://127\.0\.0\.1:(\d+)$", process.stdout.readline())
