@@ -75,7 +75,7 @@ def test_a_thin_inner_layer_is_resolved_as_a_rule():
     problem = problem_of(field, 1)
     models = [rom.build(problem, tol=1e-2, max_solves=900, seed=seed) for seed in range(5)]
     assert all(model.report.converged and model.report.solves < 400 for model in models)
-    # Rarely, no held-out point falls into the layer (docs/accuracy.md). Rounding decides when.
+    # Rarely, no held-out point falls into the layer (docs/limits.md). Rounding decides when.
     errors = sorted(true_error(model, field) for model in models)
     assert errors[-2] <= 1e-2 and errors[-1] <= 3e-2
 
