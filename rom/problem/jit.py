@@ -40,6 +40,12 @@ def _processor() -> str:
     return ""
 
 
+def vector_width() -> int:
+    """How many doubles this CPU's widest SIMD registers hold."""
+    features = _processor().split()
+    return 8 if "avx512f" in features else 4 if "avx" in features else 2
+
+
 def compiler_flags(*, fused: bool = False) -> list[str]:
     """The user's flags for the C compiler, or else flags that tune code to this CPU.
 

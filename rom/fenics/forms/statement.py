@@ -77,13 +77,9 @@ class Statement:
         for form in self.result.forms:
             self.bindings.refuse_in_norm(form, self.unknowns)
 
-    def compiled(self, form: ufl.Form) -> fem.Form:
-        """One of the problem's forms, compiled as the user has asked."""
-        return compiled_form(form, options=self.compiler_options, entity_maps=self.entity_maps)
-
-    def compiled_diagonal(self, form: ufl.Form) -> fem.Form:
-        """The same for the diagonal of a bilinear form."""
-        options = {**self.compiler_options, "part": "diagonal"}
+    def compiled(self, form: ufl.Form, **further: Any) -> fem.Form:
+        """One of the problem's forms, compiled with the user's options and any `further` ones."""
+        options = {**self.compiler_options, **further}
         return compiled_form(form, options=options, entity_maps=self.entity_maps)
 
     def publish(self) -> None:

@@ -1,23 +1,24 @@
 """Repeated assembly of one form into one array."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 import ufl
-from dolfinx import fem, la
+from dolfinx import default_scalar_type, fem, la
 from dolfinx.fem import petsc
 from petsc4py import PETSc
 from scipy import sparse
 
 from rom.fenics.solvers import tuning
-from rom.fenics.solvers.kernels import Record, library, pointer
+from rom.fenics.solvers.kernels import Record, aligned, library, pointer
 from rom.problem.dolfinx_internals import cell_integrals, cell_nodes, kept_coefficients
 from rom.problem.finite_elements import cell_dofs
-from rom.problem.jit import canonical
+from rom.problem.jit import canonical, vector_width
 
-#: Compiles a form with the problem's options and entity maps.
-Compile = Callable[[ufl.Form], fem.Form]
+#: Compiles a form with the problem's options and entity maps, and with any further options.
+Compile = Callable[..., fem.Form]
 
 
 class Assembler:
@@ -40,13 +41,14 @@ class Assembler:
     ) -> None:
         self._matrix = matrix
         form = canonical(form)  # as it is compiled: an expanded derivative may lose Constants
-        self._compiled: Any = compiler(form)
         self._constants = form.constants()
         self._coefficients = form.coefficients()
         self._geometry = [domain.ufl_cargo().geometry.x for domain in form.ufl_domains()]
         self._integrals = self._alias = None
         spaces = [argument.ufl_function_space() for argument in form.arguments()]
-        if _is_plain(form, self._compiled):
+        plain = _is_plain(form, spaces if matrix else spaces[:1])
+        self._compiled, self._width = _in_lanes(form, compiler) if plain else (compiler(form), 1)
+        if plain:
             self._packed = [self._coefficients[i] for i in kept_coefficients(self._compiled)]
             self._integrals = [self._mapped(*p, spaces) for p in cell_integrals(self._compiled)]
         elif matrix is not None and len({V.dofmap.index_map_bs for V in spaces}) > 1:
@@ -62,15 +64,17 @@ class Assembler:
         if self._matrix is not None:
             target = _positions(self._matrix[1], target, cell_dofs(spaces[1])[cells])
         node = cell_nodes(V.mesh)[cells]
+        numbers = target.shape[1] + source.shape[1] + 3 * node.shape[1]
         return Record(
             "integral",
             kernel=kernel,
+            width=self._width,
             cells=len(cells),
             nodes=node.shape[1],
             inputs=source.shape[1],
             size=target.shape[1],
             x=V.mesh.geometry.x,
-            scratch=np.zeros(target.shape[1] + source.shape[1] + 3 * node.shape[1]),
+            scratch=aligned(self._width * numbers, np.float64),
             node=node,
             source=source,
             target=target,
@@ -98,13 +102,24 @@ class Assembler:
             fem.assemble_vector(out, self._compiled)
 
 
-def _is_plain(form: ufl.Form, compiled: fem.Form) -> bool:
+def _in_lanes(form: ufl.Form, compiler: Compile) -> tuple[Any, int]:
+    """The form with kernels for several cells at once if that pays, and their number."""
+    topology = form.ufl_domain().ufl_cargo().topology
+    if topology.index_map(topology.dim).size_local >= tuning.MIN_CELLS_FOR_LANES:
+        with suppress(Exception):  # another FFCx or C compiler; a fault of the form comes again
+            from rom.fenics.solvers import lanes
+
+            return compiler(form, **lanes.options(vector_width())), vector_width()
+    return compiler(form), 1
+
+
+def _is_plain(form: ufl.Form, indexed: list[fem.FunctionSpace]) -> bool:
     """Whether the form is real, small, over cells alone, and blind to their orientations."""
     spaces = [term.ufl_function_space() for term in (*form.arguments(), *form.coefficients())]
     dofmap = spaces[0].dofmap
-    targets = len(dofmap.list) * (dofmap.list.shape[1] * dofmap.bs) ** compiled.rank
+    targets = len(dofmap.list) * (dofmap.list.shape[1] * dofmap.bs) ** len(indexed)
     return (
-        compiled.dtype == np.float64
+        default_scalar_type == np.float64
         and targets <= tuning.MAX_ASSEMBLY_MAP
         and all(integral.integral_type() == "cell" for integral in form.integrals())
         and all(V.ufl_domain() == form.integrals()[0].ufl_domain() for V in spaces)

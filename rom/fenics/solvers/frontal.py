@@ -16,13 +16,10 @@ from scipy.sparse.csgraph import connected_components
 from rom.fenics.forms.unknowns import Unknowns
 from rom.fenics.solvers import tuning
 from rom.fenics.solvers.dissection import Node, dissect, extents
-from rom.fenics.solvers.kernels import Record, library, pointer
+from rom.fenics.solvers.kernels import PAD, Record, aligned, library, pointer
 from rom.fenics.solvers.linear import Breakdown
 from rom.problem.dolfinx_internals import cell_nodes
 from rom.problem.finite_elements import cell_dofs
-
-#: The padding of a front, and the most that kernels.c reads or writes past the end of a block.
-_PAD = 16
 
 
 class Frontal:
@@ -53,7 +50,7 @@ class Frontal:
         r = np.array([len(border) for border in borders])
         pivots = _offsets(k)
         fronts = [np.r_[pivots[f] : pivots[f + 1], border] for f, border in enumerate(borders)]
-        heights = -(-(k + r) // _PAD) * _PAD
+        heights = -(-(k + r) // PAD) * PAD
         runs = [np.empty((0, 3))] * len(nodes)
         stacked = deepest = 0
         for node, front, size in zip(nodes, fronts, r, strict=True):
@@ -88,11 +85,11 @@ class Frontal:
         self._factors = Record(
             "factors",
             scales=np.zeros(self._matrix.shape[0]),
-            forward=_aligned(forward),
-            backward=_aligned(backward),
-            work=_aligned(order),
-            given=_aligned(height),
-            found=_aligned(height),
+            forward=aligned(forward),
+            backward=aligned(backward),
+            work=aligned(order),
+            given=aligned(height),
+            found=aligned(height),
             softness=self.softness,
             rows=np.zeros(order, np.int32),
         )
@@ -100,10 +97,10 @@ class Frontal:
             real = np.float64 if precise else np.float32
             self._workspaces[precise] = Record(
                 "workspace",
-                scaled=_aligned(self._matrix.nnz, real),
-                front=_aligned(height**2, real),
-                panel=_aligned(height * _PAD, real),
-                stack=_aligned(deepest, real),
+                scaled=aligned(self._matrix.nnz, real),
+                front=aligned(height**2, real),
+                panel=aligned(height * PAD, real),
+                stack=aligned(deepest, real),
             )
 
     def twin(self, precise: bool = False) -> "Frontal":
@@ -204,9 +201,3 @@ def _offsets(sizes: Sequence[int] | np.ndarray) -> np.ndarray:
 def _ragged(offsets: str, values: str, parts: Sequence) -> dict[str, np.ndarray]:
     joined = np.concatenate(parts).astype(np.int32).ravel()
     return {offsets: _offsets([len(part) for part in parts]), values: joined}
-
-
-def _aligned(size: int, dtype: type = np.float32) -> np.ndarray:
-    """Zeros that start on a cache line, with room for the kernels to overshoot."""
-    block: np.ndarray = np.zeros(size + 3 * _PAD, dtype)
-    return block[-block.ctypes.data % 64 // block.itemsize :]

@@ -19,7 +19,9 @@
 #define FLOATS (BYTES / 4)
 #define PANEL 16 /* pivots eliminated at once; fronts are padded to a multiple of it */
 #define GROUP 8  /* columns updated at once */
+#define STRIP (4 * FLOATS) /* rows of the factors whose sums stay in registers */
 #define AHEAD 2048 /* numbers fetched before they are needed */
+#define INLINE static inline __attribute__((always_inline))
 
 typedef real lanes __attribute__((vector_size(BYTES), aligned(4), may_alias));
 typedef float floats __attribute__((vector_size(BYTES), aligned(4), may_alias));
@@ -124,10 +126,14 @@ static void copy_block(real *to, const real *from, int height, int rows, int col
   for (int c = 0; c < columns; c++) memcpy(to + c * rows, from + c * height, sizeof(real) * rows);
 }
 
+/* The factors are kept in strips of rows, so that a product reads them in their order. */
 static void keep_block(float *to, const real *from, int height, int rows, int columns) {
-  for (int c = 0; c < columns; c++)
+  for (int first = 0; first < rows; first += STRIP) {
+    const int count = rows - first < STRIP ? rows - first : STRIP;
+    for (int c = 0; c < columns; c++, to += count)
 #pragma omp simd
-    for (int i = 0; i < rows; i++) to[c * rows + i] = from[c * height + i];
+      for (int i = 0; i < count; i++) to[i] = from[c * height + first + i];
+  }
 }
 
 /* Factor a CSR matrix whose rows are scaled to a largest entry of one. Returns 0 if singular. */
@@ -176,24 +182,32 @@ int factor(const void *planned, const double *values, void *result, const void *
   return regular;
 }
 
-/* y = a x. Up to one vector past the end of y is overwritten. The factors seldom stay in the cache,
- * so they are fetched ahead in the order in which they are stored and used. */
-static void multiply(const float *a, int rows, int columns, const float *x, float *y) {
-  for (int i = 0; i < rows; i += FLOATS) FLOATS_AT(y + i) = (floats){0};
+/* y = a x, for a strip whose rows fill so many vectors. The factors seldom stay in the cache, so
+ * they are fetched ahead. Two sets of sums hide the latency of an addition. */
+INLINE void multiply_strip(const int vectors, const float *a, int rows, int columns, const float *x,
+                           float *y) {
+  floats even[4] = {{0}}, odd[4] = {{0}};
   int c = 0;
-  for (; c + GROUP <= columns; c += GROUP)
-    for (int i = 0; i < rows; i += FLOATS) {
-      floats sum = x[c] * FLOATS_AT(a + c * rows + i);
-      for (int g = 1; g < GROUP; g++) sum += x[c + g] * FLOATS_AT(a + (c + g) * rows + i);
-      FLOATS_AT(y + i) += sum;
-      const float *next = a + c * rows + i * GROUP + AHEAD;
-      for (int line = 0; line < GROUP * FLOATS; line += 16) __builtin_prefetch(next + line);
+  for (; c + 2 <= columns; c += 2, a += 2 * rows) {
+    for (int line = 0; line < 2 * vectors * FLOATS; line += 16) __builtin_prefetch(a + AHEAD + line);
+    for (int v = 0; v < vectors; v++) {
+      even[v] += x[c] * FLOATS_AT(a + v * FLOATS);
+      odd[v] += x[c + 1] * FLOATS_AT(a + rows + v * FLOATS);
     }
-  for (; c < columns; c++)
-    for (int i = 0; i < rows; i += FLOATS) {
-      FLOATS_AT(y + i) += x[c] * FLOATS_AT(a + c * rows + i);
-      __builtin_prefetch(a + c * rows + i + AHEAD);
-    }
+  }
+  if (c < columns)
+    for (int v = 0; v < vectors; v++) even[v] += x[c] * FLOATS_AT(a + v * FLOATS);
+  for (int v = 0; v < vectors; v++) FLOATS_AT(y + v * FLOATS) = even[v] + odd[v];
+}
+
+/* y = a x, for a kept block. Up to one vector past the end of y is overwritten. */
+INLINE void multiply(const float *a, int rows, int columns, const float *x, float *y) {
+  for (; rows >= STRIP; rows -= STRIP, a += STRIP * columns, y += STRIP)
+    multiply_strip(4, a, STRIP, columns, x, y);
+  if (rows > 3 * FLOATS) multiply_strip(4, a, rows, columns, x, y);
+  else if (rows > 2 * FLOATS) multiply_strip(3, a, rows, columns, x, y);
+  else if (rows > FLOATS) multiply_strip(2, a, rows, columns, x, y);
+  else if (rows) multiply_strip(1, a, rows, columns, x, y);
 }
 
 /* Replace the right-hand side b by the solution, in the rows that were factored. */
@@ -238,16 +252,31 @@ void substitute(const plan *p, factors *lu, double *b) {
 typedef void kernel(double *, const double *, const double *, const double *, const int *,
                     const uint8_t *, void *);
 
-/* Run a compiled cell integral over its cells, and add each cell's tensor to out[targets]. */
-void assemble(const integral *p, const double *data, const double *constants, double *out) {
-  double *tensor = p->scratch, *w = tensor + p->size, *corners = w + p->inputs;
-  for (int64_t cell = 0; cell < p->cells; cell++) {
-    const int32_t *nodes = p->node + cell * p->nodes, *source = p->source + cell * p->inputs;
-    const int32_t *target = p->target + cell * p->size;
-    for (int i = 0; i < p->nodes; i++) memcpy(corners + 3 * i, p->x + 3 * nodes[i], 24);
-    for (int i = 0; i < p->inputs; i++) w[i] = data[source[i]];
-    memset(tensor, 0, sizeof(double) * p->size);
+/* Run a compiled cell integral over its cells, and add each cell's tensor to out[targets]. The
+ * kernel takes `width` cells at once, whose numbers alternate. The last cell fills spare lanes. */
+INLINE void assemble_by(const int width, const integral *p, const double *data,
+                        const double *constants, double *out) {
+  const int cells = p->cells, nodes = p->nodes, inputs = p->inputs, size = p->size;
+  double *tensor = p->scratch, *w = tensor + width * size, *corners = w + width * inputs;
+  for (int64_t first = 0; first < cells; first += width) {
+    for (int lane = 0; lane < width; lane++) {
+      const int64_t cell = first + lane < cells ? first + lane : cells - 1;
+      const int32_t *node = p->node + cell * nodes, *source = p->source + cell * inputs;
+      for (int i = 0; i < nodes; i++)
+        for (int k = 0; k < 3; k++) corners[(3 * i + k) * width + lane] = p->x[3 * node[i] + k];
+      for (int i = 0; i < inputs; i++) w[i * width + lane] = data[source[i]];
+    }
+    memset(tensor, 0, sizeof(double) * width * size);
     ((kernel *)p->kernel)(tensor, w, constants, corners, NULL, NULL, NULL);
-    for (int i = 0; i < p->size; i++) out[target[i]] += tensor[i];
+    for (int lane = 0; lane < width && first + lane < cells; lane++) {
+      const int32_t *target = p->target + (first + lane) * size;
+      for (int i = 0; i < size; i++) out[target[i]] += tensor[i * width + lane];
+    }
   }
+}
+
+void assemble(const integral *p, const double *data, const double *constants, double *out) {
+  if (p->width == 8) assemble_by(8, p, data, constants, out); /* a known width unrolls the loops */
+  else if (p->width == 4) assemble_by(4, p, data, constants, out);
+  else assemble_by(p->width, p, data, constants, out);
 }

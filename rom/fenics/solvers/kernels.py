@@ -29,7 +29,7 @@ typedef struct {
 } workspace;
 typedef struct {
   uintptr_t kernel;
-  int cells, nodes, inputs, size;
+  int width, cells, nodes, inputs, size;
   double *x, *scratch;
   int32_t *node, *source, *target;
 } integral;
@@ -37,6 +37,8 @@ int factor(const void *, const double *, void *, const void *);
 void substitute(const plan *, factors *, double *);
 void assemble(const integral *, const double *, const double *, double *);
 """
+#: The padding of a front, and the most that kernels.c reads or writes past the end of a block.
+PAD = 16
 _C_TYPES = {np.dtype("i4"): "int32_t[]", np.dtype("f4"): "float[]", np.dtype("f8"): "double[]"}
 
 
@@ -62,6 +64,12 @@ def library(real: str = "float") -> Any:
         return module
 
     return cached_build(code, build)
+
+
+def aligned(size: int, dtype: type = np.float32) -> np.ndarray:
+    """Zeros that start on a cache line, with room for the kernels to overshoot."""
+    block: np.ndarray = np.zeros(size + 3 * PAD, dtype)
+    return block[-block.ctypes.data % 64 // block.itemsize :]
 
 
 def pointer(array: np.ndarray) -> Any:

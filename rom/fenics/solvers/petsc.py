@@ -1,6 +1,7 @@
 """Linear solves by PETSc: MUMPS, or whatever the user's options ask for."""
 
 from collections.abc import Callable, Mapping
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ from scipy import sparse
 
 from rom.fenics.forms.unknowns import Unknowns, fields_of
 from rom.fenics.solvers import tuning
-from rom.fenics.solvers.ksp import Ksp, block_size, splits
+from rom.fenics.solvers.ksp import Ksp, Split, block_size, splits
 from rom.fenics.solvers.linear import Breakdown
 from rom.fenics.solvers.tolerance import Fields
 
@@ -55,14 +56,23 @@ class PetscSolver:
         options: Mapping[str, Any] | None = None,
         precondition: Callable[[], sparse.csr_matrix] | None = None,
     ) -> None:
-        self._matrix, self._fields = matrix, Fields(fields_of(unknowns.spaces))
-        self._size, self._splits = block_size(unknowns), splits(unknowns, options or {})
+        self._matrix, self._unknowns, self._options = matrix, unknowns, options or {}
+        self._size = block_size(unknowns)
         self._precondition = precondition if options else None
         self._others = np.ones(matrix.shape[0], bool)
         self._others[dofs] = False
         self._ksp = Ksp(PETSc.COMM_SELF, options)
         self.iterative = self._ksp.iterative or self._precondition is not None
         self.setup_cost = tuning.KRYLOV_SETUP_COST if self.iterative else tuning.DIRECT_SETUP_COST
+
+    @cached_property
+    def _fields(self) -> Fields:
+        """Found late, as are the splits: most of these solvers only stand by for the built-in LU."""
+        return Fields(fields_of(self._unknowns.spaces))
+
+    @cached_property
+    def _splits(self) -> list[Split]:
+        return splits(self._unknowns, self._options)
 
     def factor(self) -> None:
         """Set up the solver for the present entries."""

@@ -54,7 +54,7 @@ def serial_solver(
 
     unique = UniqueSolver(system, make, statement.null.copy(), start, trials, assign, moves)
     may_lack_conditions = system.linear or not len(system.fixed)
-    stiffness = Stiffness(system, equations.jacobian, statement.compiled_diagonal)
+    stiffness = Stiffness(system, equations.jacobian, statement.compiled)
     kept = KeptSolver(unique, system, tolerance, stiffness, assign)
 
     def linear() -> Projectable | None:

@@ -1,21 +1,19 @@
 """How stiff the Jacobian is at each dof and as a whole, at the cost of a few residuals."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
+from functools import partial
 from typing import Any
 
 import numpy as np
 import ufl
-from dolfinx import fem
 
 from rom.fenics.forms.blocks import Term
 from rom.fenics.solvers import tuning
+from rom.fenics.solvers.assembly import Assembler, Compile
 from rom.fenics.solvers.linear import LinearSolver
 from rom.fenics.solvers.system import System
 from rom.fenics.solvers.tolerance import ratio
-
-#: Compiles a bilinear form to the linear one of its diagonal.
-CompileDiagonal = Callable[[ufl.Form], fem.Form]
 
 
 class Stiffness:
@@ -28,13 +26,13 @@ class Stiffness:
     Args:
         system: The equations.
         jacobian: The terms of their Jacobian.
-        compiler: Compiles their diagonals.
+        compiler: Compiles them.
     """
 
-    def __init__(self, system: System, jacobian: Sequence[Term], compiler: CompileDiagonal) -> None:
-        self._system, self._compiler = system, compiler
+    def __init__(self, system: System, jacobian: Sequence[Term], compiler: Compile) -> None:
+        self._system, self._compiler = system, partial(compiler, part="diagonal")
         self._terms = [term for term in jacobian if term.row == term.column]
-        self._forms: list[tuple[Any, slice]] | None = None
+        self._forms: list[tuple[Assembler, slice]] | None = None
         self._alone = False  # whether the diagonal is assembled without the rest
         self._probes: list[np.ndarray] = []
 
@@ -70,10 +68,10 @@ class Stiffness:
         unknowns = self._system.unknowns
         if self._forms is None:
             parts = [(_uncoupled(term.form), unknowns.slices[term.row]) for term in self._terms]
-            self._forms = [(self._compiler(form), at) for form, at in parts if not form.empty()]
+            self._forms = [(Assembler(f, self._compiler), at) for f, at in parts if not f.empty()]
         diagonal = np.zeros(unknowns.size, unknowns.dtype)
         for form, place in self._forms:
-            fem.assemble_vector(diagonal[place], form)
+            form.add_to(diagonal[place])
         return abs(diagonal[self._system.free])
 
 

@@ -203,6 +203,9 @@ NORMAL_REACH_2D, NORMAL_REACH_3D = 2, 1
 MAX_COMPONENTS = 16
 #: Beyond this many entries in all the cells' tensors, a map of their places takes too much memory.
 MAX_ASSEMBLY_MAP = 3 * 10**7
+#: From this many cells on, a kernel takes several at once. With fewer, a run would not win back the
+#: time to compile a Jacobian twice: DOLFINx needs the usual form for the matrix's pattern.
+MIN_CELLS_FOR_LANES = 1000
 
 # Drafts: rough solves from the kept factorisations of anchors
 
