@@ -237,7 +237,7 @@ class FieldBasis:
             values = part.basis.expand(own[rows])
             vectors = vectors.astype(np.result_type(vectors, values), copy=False)
             for row, value in zip(rows, values, strict=True):
-                vectors[row, part.dofs] += value if part.taken is None else value @ part.taken.put
+                vectors[row][part.dofs] += value if part.taken is None else value @ part.taken.put
         return vectors
 
     def _motion(self, pieces: list[np.ndarray]) -> np.ndarray | None:

@@ -2,10 +2,16 @@
 
 import numpy as np
 import pytest
-from draft_cases import cavity, heat
+from draft_cases import cavity, drafting, heat
+from variational_cases import constant, unit_square
 
+from rom.fenics.solvers import tuning
 from rom.problem.contract import Request
 from rom.problem.drafts import Anchor, Drafting
+
+# isort: split
+import ufl
+from dolfinx import fem
 
 LEVEL = 1e-4
 
@@ -93,6 +99,21 @@ def test_a_check_measures_the_error_and_changes_no_value():
     assert np.array_equal(plain.values, checked.values)
     assert checked.factorisations >= 1 and plain.draft.miss == 0
     assert error(problem, plain.values, exact) <= 1.1 * checked.draft.miss * LEVEL < LEVEL
+
+
+def test_a_check_beside_a_vanishing_solution_takes_one_factorisation():
+    """1 + w - 1 has rounding errors that do not shrink with w, as I + grad(u) has."""
+    domain = unit_square()
+    V = fem.functionspace(domain, ("Lagrange", 1))
+    u, v, f = fem.Function(V), ufl.TestFunction(V), constant(domain)
+    F = (ufl.inner(ufl.grad(u), ufl.grad(v)) + ufl.inner(ufl.ln(1 + u) - f, v)) * ufl.dx
+    problem = drafting(F, u, parameters={"f": (0, 1)}, constants={"f": f})
+    draft(problem, [0.5], [0.4], None)  # factors the anchor
+    checked = draft(problem, [0.5], [1e-13], np.full(len(u.x.array), 1e-3), "fresh")
+    assert checked.factorisations == 1
+    floor = tuning.DRAFT_FLOOR * np.expm1(0.5)  # the solution is exp(f) - 1 everywhere
+    true = np.sqrt(abs((miss := checked.values - 1e-13) @ problem.gram @ miss)) / (LEVEL * floor)
+    assert true < 1 and checked.draft.miss == pytest.approx(true, abs=0.01)
 
 
 def test_the_usual_solver_takes_over_from_a_hopeless_guess():

@@ -47,6 +47,7 @@ class Assembler:
         self._integrals = self._alias = None
         spaces = [argument.ufl_function_space() for argument in form.arguments()]
         plain = _is_plain(form, spaces if matrix else spaces[:1])
+        self._compiled: Any
         self._compiled, self._width = _in_lanes(form, compiler) if plain else (compiler(form), 1)
         if plain:
             self._packed = [self._coefficients[i] for i in kept_coefficients(self._compiled)]

@@ -21,22 +21,35 @@ class Ruler:
     """
 
     def __init__(self, best: Tolerance, root: np.ndarray) -> None:
-        self.best, self.root, self._gram = best, root, best.gram.copy()
-        self._gram.eliminate_zeros()  # those between fields are half of a mixed space's entries
-        labels = np.zeros(len(root), np.intp) if best.fields is None else best.fields.labels
-        self._members = (labels == np.arange(labels.max() + 1)[:, None]).astype(float)
+        self.best, self.root, fields = best, root, best.fields
+        self._parts = [slice(None)] if fields is None or len(fields) == 1 else fields.dofs
+        self._grams = [best.gram[part][:, part] for part in self._parts]
+        for gram in self._grams:
+            gram.eliminate_zeros()  # as between the components of a vector
         self.floors = tuning.DRAFT_FLOOR * self.norms(root)
+        self._images = [gram @ root[at] for gram, at in zip(self._grams, self._parts, strict=True)]
 
     def norms(self, v: np.ndarray) -> np.ndarray:
         """Those (2, fields) of the plain values, which a seminorm may not see, and in H."""
-        return np.array([self.plain(v), self._summed(v, self._gram @ v)])
+        fields = zip((v[part] for part in self._parts), self._grams, strict=True)
+        return np.transpose([_both(own, gram @ own) for own, gram in fields])
 
     def plain(self, v: np.ndarray) -> np.ndarray:
         """The first row of `norms`, which costs far less."""
-        return self._summed(v, v)
+        return np.array([norm(v[part]) for part in self._parts])
 
-    def _summed(self, v: np.ndarray, image: np.ndarray) -> np.ndarray:
-        return np.sqrt(abs(self._members @ (v.conj() * image).real))
+    def sizes(self, v: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The `norms` of v and of its distance from the root, for the price of one."""
+        whole, apart = [], []
+        for part, gram, image in zip(self._parts, self._grams, self._images, strict=True):
+            change = gram @ (distance := (own := v[part]) - self.root[part])
+            whole.append(_both(own, image + change))
+            apart.append(_both(distance, change))
+        return np.transpose(whole), np.transpose(apart)
+
+
+def _both(v: np.ndarray, image: np.ndarray) -> tuple[float, float]:
+    return norm(v), np.sqrt(abs(np.vdot(v, image)))
 
 
 class Aim:
@@ -44,13 +57,15 @@ class Aim:
 
     Attributes:
         shares: What is allowed of each of the ruler's norms, relative to that of x.
+        vanishes: Whether all of x is below the ruler's floors.
     """
 
     def __init__(self, ruler: Ruler, level: float, x: np.ndarray) -> None:
-        self._ruler, self.level, result = ruler, level, x[ruler.best.dofs]
-        sizes = np.maximum(ruler.norms(result), ruler.floors)
-        spreads = SPREADS * ruler.norms(result - ruler.root)
+        self._ruler, self.level = ruler, level
+        sizes, distances = ruler.sizes(x[ruler.best.dofs])
+        sizes, spreads = np.maximum(sizes, ruler.floors), SPREADS * distances
         self.shares = np.clip(level * _ratios(spreads, sizes), ruler.best.rtol, level)
+        self.vanishes = bool((sizes == ruler.floors).all())
         self._allowed = self.shares * sizes
         whole = max(norm(x), norm(ruler.floors[0]))
         self._whole = tuning.STATE_TOLERANCE_FACTOR * level * whole

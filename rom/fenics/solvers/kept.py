@@ -118,6 +118,12 @@ class KeptSolver:
             with suppress(Breakdown):  # then a run would have had to follow guesses too
                 self._newton.solve(point, None, False, rtol)
                 return self._system.unknowns.get()
+        if aim.vanishes:  # the usual solver would chase digits of next to nothing
+            solver = self._newton.surveyed()
+            with solver.one_thread(), suppress(Breakdown, IllPosed):
+                self._move(point)
+                (linear := solver.quick.lend(x)).factor()
+                return solver.settled(x - linear.solve(self._system.residual(x)))
         self._newton.solve(point, x[self._best.dofs], False, rtol)
         return self._system.unknowns.get()
 

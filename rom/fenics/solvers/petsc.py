@@ -67,7 +67,7 @@ class PetscSolver:
 
     @cached_property
     def _fields(self) -> Fields:
-        """Found late, as are the splits: most of these solvers only stand by for the built-in LU."""
+        """Found late, as are the splits: most such solvers only stand by for the built-in LU."""
         return Fields(fields_of(self._unknowns.spaces))
 
     @cached_property
