@@ -109,7 +109,9 @@ class Batches:
 
         cold = way.cold or not (reuse or self.basis.rank)
         level = self._rough if drafts is None else drafts.level_of(way.strict)
-        batch = self.snapshots.blocks(points, request, cold=cold, lenient=lenient, level=level)
+        batch = self.snapshots.blocks(
+            points, request, cold=cold, lenient=lenient, level=level, unattended=way.unattended
+        )
         with closing(batch) as blocks:
             next(blocks, None)
             yield

@@ -37,6 +37,7 @@ class Way(NamedTuple):
         lenient: Whether to leave out the points that fail.
         strict: Whether it is to measure an error.
         cold: Whether to do without guesses.
+        unattended: Whether the engine turns to other work once it has begun.
         checks: The drafts that are to be checked, by the bytes of their points.
     """
 
@@ -44,6 +45,7 @@ class Way(NamedTuple):
     lenient: bool = False
     strict: bool = False
     cold: bool = False
+    unattended: bool = False
     checks: Mapping[bytes, Check] | None = None
 
 

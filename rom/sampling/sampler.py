@@ -228,7 +228,8 @@ class Sampler:
         """Start the workers on points of the cube. The next call for a new solve waits for them."""
         self._finish()
         if len(points := self._new(self.leftovers.points(unit), Way())):
-            self._begun = self._steps(points, self._in_box(guess), Way(strict=held_out))
+            way = Way(strict=held_out, unattended=True)
+            self._begun = self._steps(points, self._in_box(guess), way)
             self._in_flight = len(points)
             next(self._begun)
 

@@ -84,6 +84,7 @@ class Snapshots:
         cold: bool,
         lenient: bool,
         level: float = 0.0,
+        unattended: bool = False,
     ) -> Generator[list[Snapshot], None, None]:
         """Yield the solutions at distinct points, in blocks that depend on N alone.
 
@@ -91,7 +92,8 @@ class Snapshots:
         `cold` tells that no request has a guess, or may reuse the work of another. A `lenient`
         batch leaves out the points that fail, and its solves do not count towards `accuracy`.
         Stored drafts serve up to `level`. The first block is empty, and comes once the workers
-        have their first solves.
+        have their first solves. If the caller then leaves them `unattended`, they get as many as
+        memory allows.
         """
         self._lenient = lenient
         if self._checked is not None:
@@ -104,7 +106,8 @@ class Snapshots:
             while handed < len(points):
                 if capacity < 2:  # under mpiexec, only the first solve shows how many can run
                     capacity = self._runner.capacity(self._block_rows())
-                while len(running) < capacity and asked < handed + self._lead(capacity):
+                most = len(points) if unattended and capacity > 1 else capacity
+                while len(running) < most and asked < handed + self._lead(capacity):
                     if asked == len(points):
                         break
                     stored = self._recall(points[asked], level)

@@ -202,7 +202,7 @@ def _excesses(anchor: np.ndarray, logs: np.ndarray, count: int) -> tuple[np.ndar
 
 def _unlikeness(anchor: _Kept, x: np.ndarray, logs: np.ndarray, count: int) -> float:
     """How far the Jacobians differ by more than a factor. Only the state shows a rotation."""
-    stride = tuning.LIKENESS_STRIDE if count > tuning.LARGE_ORDER else 1
+    stride = tuning.LIKENESS_STRIDE if count > tuning.LIKENESS_ORDER else 1
     some, state, x = np.r_[0:count:stride, count : len(logs)], anchor.state[::stride], x[::stride]
     count = len(range(0, count, stride))
     excesses = _excesses(anchor.logs[some], logs[some], count)[0]

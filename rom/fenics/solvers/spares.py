@@ -32,7 +32,8 @@ class Spares(NamedTuple):
 def is_large(system: System, frontal: Frontal | None) -> bool:
     """Whether factorisations outweigh the overheads of a solve."""
     operations = frontal.operations if isinstance(frontal, Frontal) else 0
-    return len(system.free) >= tuning.LARGE_ORDER or operations >= tuning.LARGE_OPERATIONS
+    least = tuning.LARGE_OPERATIONS if system.linear else tuning.LARGE_NONLINEAR_OPERATIONS
+    return len(system.free) >= tuning.LARGE_ORDER or operations >= least
 
 
 def built_in_spares(system: System, dofs: np.ndarray, guarded: Guarded, frontal: Frontal) -> Spares:

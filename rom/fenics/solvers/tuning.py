@@ -212,6 +212,8 @@ MIN_CELLS_FOR_LANES = 1000
 #: They pay from this many unknowns on, or from this many multiplications in a factorisation. Below
 #: both, they save a few milliseconds a solve, and their forms take longer than that to compile.
 LARGE_ORDER, LARGE_OPERATIONS = 20_000, 5e8
+#: A nonlinear problem gains sooner: its drafts also save the Jacobian, and iterations.
+LARGE_NONLINEAR_OPERATIONS = 2e7
 #: The memory for the anchors' factorisations in each process. A single one may take the second: a
 #: larger one beside the usual solver's might be more than a machine holds that ran without it.
 KEPT_BYTES, MAX_KEPT_BYTES = 2**30, 2**32
@@ -231,8 +233,9 @@ FAILED_STRAIN = 10.0
 #: In the choice of an anchor, the weight of the states' distance and of a soft mode's stiffness,
 #: beside the standard deviation of the logarithms of the diagonals' ratios.
 WHOLE_WEIGHT = 0.3
-#: Those means are taken over one dof in so many. A prime falls on every component of a vector.
-LIKENESS_STRIDE = 13
+#: Those means are taken over one dof in so many, where the second number of dofs leaves hundreds. A
+#: prime falls on every component of a vector.
+LIKENESS_STRIDE, LIKENESS_ORDER = 13, 4000
 #: An anchor that is this many times the stiffer somewhere is not tried.
 MAX_DRAFT_STIFFNESS = 100
 #: A step leaves θ / (1 - θ) of itself, but no more than this: Anderson's make up for a slow θ.
