@@ -73,6 +73,21 @@ def test_workers_and_the_order_of_arrival_change_no_bit(options):
     assert found.any(axis=1).all()
 
 
+def test_a_round_that_is_begun_is_solved_whole_while_the_engine_is_away(tmp_path):
+    def solve(mu):
+        (tmp_path / mu.tobytes().hex()).touch()
+        return field(mu)
+
+    unit = np.random.default_rng(1).random((30, 2))
+    with Sampler(rom.Problem(solve, BOX), workers=2) as sampler:
+        sampler.sample(points(1))
+        sampler.begin(unit, None)
+        wait_until(lambda: len(list(tmp_path.iterdir())) == 31)
+        exact = [field(mu) for mu in sampler.parameters.from_unit(unit)]
+        assert_solves(sampler.basis.expand(sampler.sample_unit(unit)), exact)
+        assert sampler.new_solves == 31
+
+
 def test_each_worker_sets_a_heavy_problem_up_once(options, tmp_path):
     ballast = np.ones(10_000)
 

@@ -1,6 +1,7 @@
 """Chord steps with the factorisation of another Jacobian, to a modest accuracy."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -22,7 +23,9 @@ class Ruler:
 
     def __init__(self, best: Tolerance, root: np.ndarray) -> None:
         self.best, self.root, fields = best, root, best.fields
-        self._parts = [slice(None)] if fields is None or len(fields) == 1 else fields.dofs
+        self._parts: list[Any] = (
+            [slice(None)] if fields is None or len(fields) == 1 else fields.dofs
+        )
         self._grams = [best.gram[part][:, part] for part in self._parts]
         for gram in self._grams:
             gram.eliminate_zeros()  # as between the components of a vector
