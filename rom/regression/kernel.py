@@ -10,6 +10,7 @@ from rom.regression import factors, tuning
 from rom.regression.domain import Domain
 from rom.regression.hyperparameters import Axis, Decay, Hyperprior, Shared, flatten, unflatten
 
+_TINY = 1e-12  # keeps the slope of a root finite at the first entry, which costs nothing
 _LEAST = tuning.SHARED.log_nugget.low
 _EXACT = tuning.SHARED._replace(log_nugget=Hyperprior(_LEAST, 1.0, _LEAST, _LEAST, 1.0))
 
@@ -30,12 +31,27 @@ def axis_terms(shared: Shared, decay: Decay, degrees: np.ndarray) -> np.ndarray:
 def log_variances(shared: Shared, sums: np.ndarray) -> np.ndarray:
     """The log of each core entry's variance. Beyond the first entry, it falls with every degree."""
     powered_costs, order, interaction_costs = sums
-    damping, cost = np.exp(shared.log_damping), (powered_costs + 1e-12) ** (1 / shared.norm_order)
+    damping, cost = np.exp(shared.log_damping), (powered_costs + _TINY) ** (1 / shared.norm_order)
     return (
         shared.log_constant * (order == 0)
         - np.log(1 + damping * cost) / damping
         - (order - 1) * (shared.pair_cost * order / 2 + interaction_costs)
     )
+
+
+def log_variance_slopes(shared: Shared, sums: np.ndarray) -> tuple[Shared, np.ndarray]:
+    """The derivatives of `log_variances` by each field of `shared`, and by each of the `sums`."""
+    powered, order, power = sums[0] + _TINY, sums[1], shared.norm_order
+    damping, cost = np.exp(shared.log_damping), powered ** (1 / power)
+    damped, zero = cost / (1 + damping * cost), np.zeros_like(cost)
+    by_shared = Shared(
+        log_damping=np.log1p(damping * cost) / damping - damped,
+        pair_cost=(1 - order) * order / 2,
+        norm_order=damped * np.log(powered) / power**2,
+        log_nugget=zero,
+        log_constant=order == 0,
+    )
+    return by_shared, np.array([-damped / (power * powered), zero, 1 - order])  # orders are fixed
 
 
 @dataclass(frozen=True, eq=False)

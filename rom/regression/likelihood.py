@@ -10,7 +10,7 @@ from scipy.linalg import blas
 from rom.hilbert.basis import squared_norms
 from rom.regression import factors, tuning
 from rom.regression.hyperparameters import flatten, unflatten
-from rom.regression.kernel import axis_terms, log_variances
+from rom.regression.kernel import axis_terms, log_variance_slopes
 from rom.regression.posterior import Posterior
 
 _STEP = 1e-30  # a complex step has no cancellation, so it can be tiny
@@ -34,15 +34,13 @@ def _stepped(record: Any) -> Any:
 
 def _shared_change(fit: Posterior) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The log variances and the nugget by each shared hyperparameter, and the former by `sums`."""
-    shared, stepped = fit.kernel.shared, _stepped(fit.kernel.shared)
-    sums = fit.sums[:, None] + 1j * _STEP * np.eye(len(fit.sums))[:, :, None]
-    by_sum = log_variances(shared, sums).imag / _STEP
-    variances = log_variances(stepped, fit.sums).imag / _STEP
+    shared = fit.kernel.shared
+    by_shared, by_sum = log_variance_slopes(shared, fit.sums)
     # Of the shared hyperparameters, only the order of the norm enters the sums.
     order = replace(fit.kernel, shared=shared._replace(norm_order=shared.norm_order + 1j * _STEP))
     through_sums = by_sum[0] * order.sums(fit.index_set.indices)[0].imag / _STEP
-    variances += stepped.norm_order.imag / _STEP * through_sums
-    return variances, fit.nugget * (stepped.log_nugget.imag / _STEP), by_sum
+    variances = np.array(by_shared._replace(norm_order=by_shared.norm_order + through_sums))
+    return variances, fit.nugget * (_stepped(shared).log_nugget.imag / _STEP), by_sum
 
 
 def _axis_changes(fit: Posterior) -> Iterator[_AxisChange]:

@@ -1,7 +1,6 @@
 """The maximum a posteriori (MAP) hyperparameters near the present ones."""
 
 import numpy as np
-from scipy import linalg
 
 from rom.regression import likelihood, tuning
 from rom.regression.posterior import Posterior
@@ -43,26 +42,31 @@ def minimise(fit: Posterior, evidence: float, steps: int, goal: float = np.inf) 
         step, gain = (kernel.vector - vector) / reach, values[-1] - objective(trial, evidence)
         if not (np.isfinite(gain) and step.any()):
             break
+        values.append(values[-1] - max(gain, 0))
+        fit = trial if gain > 0 else fit
+        if done == steps - 1 or _is_futile(values, evidence * len(fit.unit), steps - done, goal):
+            break  # before the gradient, which costs more than the value
         promised = -slope @ step - step @ curvature @ step / 2
         trial_slope = objective_gradient(trial, evidence) * reach
         curvature = _bfgs_update(curvature, step, trial_slope - slope)
         if gain > 0:
-            fit, slope = trial, trial_slope
-            radius = min(1.0, 2 * radius) if gain > promised / 2 else radius
+            slope, radius = trial_slope, min(1.0, 2 * radius) if gain > promised / 2 else radius
         else:
             radius = abs(step).max() / 2
-        values.append(values[-1] - max(gain, 0))
-        if len(values) > tuning.FEWEST_STEPS:
-            pace = (values[-1 - tuning.FEWEST_STEPS] - values[-1]) / tuning.FEWEST_STEPS
-            slow = pace < tuning.SLOW_GAIN * evidence * len(fit.unit)
-            if slow or values[-1] - (steps - done) * pace / 2 > goal:
-                break
     return fit
+
+
+def _is_futile(values: list[float], weight: float, steps: int, goal: float) -> bool:
+    """Whether the objective falls too slowly for its `weight`, or to reach `goal` in `steps`."""
+    if len(values) <= tuning.FEWEST_STEPS:
+        return False
+    pace = (values[-1 - tuning.FEWEST_STEPS] - values[-1]) / tuning.FEWEST_STEPS
+    return pace < tuning.SLOW_GAIN * weight or values[-1] - steps * pace / 2 > goal
 
 
 def _step(curvature: np.ndarray, slope: np.ndarray, radius: float) -> np.ndarray:
     """The Newton step, damped until no hyperparameter moves by more than `radius`."""
-    curvatures, directions = linalg.eigh(curvature)
+    curvatures, directions = np.linalg.eigh(curvature)
     curvatures, along = np.maximum(curvatures, 0), directions.T @ slope
     damping = tuning.FIRST_DAMPING
     while abs(step := directions @ (along / (curvatures + damping))).max() > radius:
