@@ -2,15 +2,16 @@
 
     python -m benchmarks.linear_solvers [--problems monge-ampere stokes] [--tol 1e-2]
 
-Each request of one build goes to every linear solver in turn, inside the same Newton iteration, so
-all meet the same points, guesses and load on the machine. A build's processor time is that of
-setting up the problem, of its solves, and of the engine.
+Each request of one build goes to every linear solver in turn, inside the same Newton iteration or
+chord steps, so all meet the same points, guesses, anchors and load on the machine. A build's
+processor time is that of setting up the problem, of its solves, and of the engine.
 
 The libraries get more than `petsc_options` gives them: no fixed dofs, no entries that are always
-zero, and one symbolic analysis for the whole build.
+zero, and one symbolic analysis for the whole build, beside one for each anchor.
 """
 
 import argparse
+import copy
 import time
 from collections.abc import Callable
 from functools import partial
@@ -86,6 +87,8 @@ class Library:
     """A `LinearSolver` in place of the built-in one, whose ordering of the dofs it is offered."""
 
     iterative = False
+    #: These size the anchors' memory and cost, but the requests name the built-in LU's anchors.
+    operations, entries = 0, 1
 
     def __init__(
         self, analyse: Analysis, setup_cost: int, matrix: sparse.csr_matrix, V: Any, dofs: Any
@@ -94,6 +97,12 @@ class Library:
         if analyse is by_scipy:  # the others order by themselves
             dofs = np.concatenate([node.dofs for node in frontal.ordering(matrix, V, dofs)])
         self._dofs, self._zeros = dofs, np.arange(matrix.nnz)
+
+    def twin(self) -> "Library":
+        """A solver with factors of its own, for an anchor."""
+        twin = copy.copy(self)
+        twin._zeros = np.arange(self._matrix.nnz)  # so that it analyses first
+        return twin
 
     def factor(self) -> None:
         """Analyse again only when an entry is first seen to differ from zero."""
@@ -136,15 +145,18 @@ SOLVERS: dict[str, Callable[..., Any]] = {
 def compare(name: str, make: Callable[[], Any], tol: float) -> None:
     """Print a row of the table for each linear solver."""
     driver, problems, setup = make(), {}, {}  # the first also compiles the forms
+    large = driver.snapshot_solver().most_anchors > 0
     for label, solver in SOLVERS.items():
         start = time.process_time()
         with (
+            patch.object(strategy, "is_large", return_value=large),
             patch.object(strategy, "frontal_solver", solver),
             patch.object(starts, "frontal_solver", solver),
         ):
             problems[label] = make()
         setup[label] = time.process_time() - start
     solving, difference = dict.fromkeys(SOLVERS, 0.0), dict.fromkeys(SOLVERS, 0.0)
+    factorisations = dict.fromkeys(SOLVERS, 0)
 
     def solve(request: Request) -> Snapshot:
         snapshots = {}
@@ -152,6 +164,7 @@ def compare(name: str, make: Callable[[], Any], tol: float) -> None:
             start = time.process_time()
             snapshots[label] = problem.snapshot_solver().solve(request)
             solving[label] += time.process_time() - start
+            factorisations[label] += snapshots[label].factorisations
             ours = snapshots["built-in"].values
             gap = np.linalg.norm(snapshots[label].values - ours) / np.linalg.norm(ours)
             difference[label] = max(difference[label], gap)
@@ -163,11 +176,11 @@ def compare(name: str, make: Callable[[], Any], tol: float) -> None:
     engine = time.process_time() - start - sum(solving.values())
     whole = {label: setup[label] + solving[label] + engine for label in SOLVERS}
     for label, problem in problems.items():
-        newton = problem.snapshot_solver().newton.solver
+        fallbacks = problem.snapshot_solver().newton.solver.robust.factorisations
         print(
             f"| {name}, {report.solves} solves | {label} | "
             f"{solving[label] / solving['built-in']:.2f} | {whole[label] / whole['built-in']:.2f} "
-            f"| {newton.quick.factorisations} ({newton.robust.factorisations}) | "
+            f"| {factorisations[label]} ({fallbacks}) | "
             f"{difference[label]:.0e} |",
             flush=True,
         )
