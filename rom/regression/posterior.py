@@ -27,6 +27,7 @@ class Posterior:
 
     Attributes:
         features: A, shape (M, n).
+        precision: The type that suffices for features, but not for forming K from them.
         system: Solves with K = AᵀA + nugget.
         whitened: W y, with the envelope divided out of y, where WᵀW = K⁻¹.
         scale: The most likely common factor of all variances.
@@ -46,8 +47,9 @@ class Posterior:
         self.deviations = np.exp(log_variances(kernel.shared, self.sums) / 2) * np.sqrt(relevance)
         self.nugget = np.exp(kernel.shared.log_nugget)
         primal = len(self.deviations) < len(unit)
-        rough = primal and self.nugget > tuning.SINGLE_NUGGET * np.sum(self.deviations**2)
-        self.features, self.envelope = self.features_at(unit, np.float32 if rough else float)
+        rough = self.nugget > tuning.SINGLE_NUGGET * np.sum(self.deviations**2)
+        self.precision = np.float32 if rough else np.float64
+        self.features, self.envelope = self.features_at(unit, self.precision if primal else float)
         self.flattened = data / self.envelope[:, None]
         self.system = (Primal if primal else Dual)(self.features, self.nugget)
         self.whitened = self.system.whitened(self.flattened)
@@ -130,10 +132,10 @@ class Uncertainty:
     """
 
     def __init__(self, fit: Posterior, unit: np.ndarray) -> None:
-        features, self._envelope = fit.features_at(unit, fit.features.dtype)
+        features, self._envelope = fit.features_at(unit, fit.precision)
         self._fit = fit
         root, self.loo_errors = fit.system.uncertainty(features, fit.loo_errors)
-        variances = squared_norms(root.T).astype(float) + fit.nugget
+        variances = np.einsum("ij,ij->j", root, root, dtype=float) + fit.nugget
         self.variances = variances * self._envelope**2
         # Further snapshots leave at least the nugget, which bounds the digits that a design loses.
         rough = fit.nugget > tuning.SINGLE_DESIGN * variances.max()

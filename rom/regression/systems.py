@@ -74,12 +74,31 @@ class Dual:
             A root R of their covariance RᵀR, which stays accurate however small that is next to
             the prior's. And for each point, the mean `of` the snapshots that it leans on.
         """
-        seen = self._known.T @ features
+        dtype = features.dtype
+        known = self._known.astype(dtype, copy=False)
+        (settled, rows), seen = self._settled(features), known.T @ features
         # features -= Q seen, without a second array of that size
-        features = blas.dgemm(-1.0, seen.T, self._known.T, 1.0, features.T, overwrite_c=True).T
-        weights = self.dual(seen)
-        leaning = weights**2 / self.precisions[:, None]
-        return np.r_[features, np.sqrt(self._nugget) * weights], of @ leaning / leaning.sum(axis=0)
+        add_product = blas.get_blas_funcs("gemm", [features])
+        features = add_product(-1.0, seen.T, known.T, 1.0, features.T, overwrite_c=True).T
+        features[settled] = rows
+        weights = _times(self._inverse.astype(dtype, copy=False), seen, transposed=True)
+        del known, seen  # makes room for the root
+        sums = np.array([of, np.ones(len(of))]) / self.precisions
+        weighted, plain = sums.astype(dtype) @ weights**2
+        weights *= math.sqrt(self._nugget)
+        return np.r_[features, weights], weighted / plain
+
+    def _settled(self, features: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The rows of (I - QQᵀ) features that single precision would lose, with their positions.
+
+        They are those of the largest entries, so their rounding would swamp the overlap.
+        """
+        if features.dtype == float:
+            return np.arange(0), features[:0]
+        settled = np.flatnonzero(self.determined > 1 - tuning.SETTLED)
+        projector = -self._known[settled] @ self._known.T
+        projector[np.arange(len(settled)), settled] += 1
+        return settled, projector.astype(features.dtype) @ features
 
     def covariance_with_core(self, root: np.ndarray) -> np.ndarray:
         """The covariance (M, m) of z with the values that have this root."""

@@ -89,6 +89,7 @@ SKETCH_COLUMNS = 40  # leading ones, and as many mixtures: far more than the evi
 RANDOM_SUMS = 48  # give a sum of squares to 20%, which is enough to rank entries and points
 SINGLE_NUGGET = 1e-8  # of the variance: single precision is safe in a fit that misses by this much
 SINGLE_DESIGN = 1e-5  # and in a design, if the nugget is this share of every variance
+SETTLED = 1e-3  # of its variance is left to a settled entry; overlaps then keep about three digits
 
 # Many snapshots.
 ENTRIES_BY_ROOT = 60  # times √n, so that time grows like n² and memory like n^1.5

@@ -99,6 +99,19 @@ def test_single_precision_changes_a_rough_least_squares_fit_by_less_than_its_err
     assert np.linalg.norm(values[0] - values[1]) < 0.01 * np.linalg.norm(values[1] - double.data)
 
 
+def test_single_precision_keeps_the_overlap_which_is_far_smaller_than_the_root(request):
+    fit, unit = random_fit(0, count=200, log_nugget=-14.0), np.random.default_rng(1).random((30, 2))
+    single = Uncertainty(fit, unit)
+    request.getfixturevalue("double_precision")
+    exact = fit.with_kernel(fit.kernel)
+    double = Uncertainty(exact, unit)
+    assert (fit.precision, exact.precision) == (np.float32, np.float64)
+    np.testing.assert_allclose(single.variances, double.variances, rtol=1e-3)
+    np.testing.assert_allclose(single.loo_errors, double.loo_errors, rtol=1e-3)
+    sizes = np.sqrt(double.overlap().diagonal())
+    assert np.max(abs(single.overlap() - double.overlap()) / np.outer(sizes, sizes)) < 0.03
+
+
 def test_screening_finds_an_entry_that_the_fit_left_out():
     full, pool = random_fit(3, count=200), Pool(2)
     entry = full.index_set.indices.tolist().index([6, 5])
