@@ -84,6 +84,13 @@ class KeptSolver:
         Raises:
             Breakdown: As the usual solver does, which also raises `IllPosed`.
         """
+        # One threaded dot product leaves idle threads spinning for the length of a draft.
+        with self._newton.surveyed().one_thread():
+            return self._solve(point, guess, drafting)
+
+    def _solve(
+        self, point: np.ndarray, guess: np.ndarray | None, drafting: Drafting
+    ) -> tuple[Solution, Draft | None]:
         root, level, best = drafting.anchors[0], drafting.level, self._best
         guess = root.values if guess is None else guess.astype(root.values.dtype, copy=False)
         if self._ruler is None or root.name != self._run:  # the data may have changed since
@@ -94,7 +101,7 @@ class KeptSolver:
         solver = self._newton.surveyed()
         # Only the usual solver tells a field of zeros from noise, or moves a null space's weights.
         if self._ruler.plain(guess).all() and (solver.nullspace is None or not self._newton.moves):
-            with solver.one_thread(), suppress(Breakdown, IllPosed):
+            with suppress(Breakdown, IllPosed):
                 x = self._iterated(solver, point, guess, drafting, aim_at)
         worth = tuning.ANCHOR_STEPS + solver.spares.cost / tuning.ANCHOR_USES
         strain, miss = self._chord.steps / worth, 0.0
@@ -120,7 +127,7 @@ class KeptSolver:
                 return self._system.unknowns.get()
         if aim.vanishes:  # the usual solver would chase digits of next to nothing
             solver = self._newton.surveyed()
-            with solver.one_thread(), suppress(Breakdown, IllPosed):
+            with suppress(Breakdown, IllPosed):
                 self._move(point)
                 (linear := solver.quick.lend(x)).factor()
                 return solver.settled(x - linear.solve(self._system.residual(x)))
