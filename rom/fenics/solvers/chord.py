@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from rom.fenics.solvers import tuning
 from rom.fenics.solvers.newton import Anderson
@@ -26,16 +27,16 @@ class Ruler:
         self._parts: list[Any] = (
             [slice(None)] if fields is None or len(fields) == 1 else fields.dofs
         )
-        self._grams = [best.gram[part][:, part] for part in self._parts]
-        for gram in self._grams:
-            gram.eliminate_zeros()  # as between the components of a vector
+        grams = [best.gram[part][:, part] for part in self._parts]
+        self._images = [gram @ root[at] for gram, at in zip(grams, self._parts, strict=True)]
+        self._triangles = list(map(_triangle, grams))
+        self._roots = [root[part] for part in self._parts]
         self.floors = tuning.DRAFT_FLOOR * self.norms(root)
-        self._images = [gram @ root[at] for gram, at in zip(self._grams, self._parts, strict=True)]
 
     def norms(self, v: np.ndarray) -> np.ndarray:
         """Those (2, fields) of the plain values, which a seminorm may not see, and in H."""
-        fields = zip((v[part] for part in self._parts), self._grams, strict=True)
-        return np.transpose([_both(own, gram @ own) for own, gram in fields])
+        fields = zip((v[part] for part in self._parts), self._triangles, strict=True)
+        return np.transpose([_both(own, np.vdot(own, upper @ own)) for own, upper in fields])
 
     def plain(self, v: np.ndarray) -> np.ndarray:
         """The first row of `norms`, which costs far less."""
@@ -44,15 +45,24 @@ class Ruler:
     def sizes(self, v: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The `norms` of v and of its distance from the root, for the price of one."""
         whole, apart = [], []
-        for part, gram, image in zip(self._parts, self._grams, self._images, strict=True):
-            change = gram @ (distance := (own := v[part]) - self.root[part])
-            whole.append(_both(own, image + change))
-            apart.append(_both(distance, change))
+        fields = zip(self._parts, self._triangles, self._roots, self._images, strict=True)
+        for part, upper, root, image in fields:
+            distance = (own := v[part]) - root
+            square = np.vdot(distance, upper @ distance)
+            whole.append(_both(own, np.vdot(own, image) + np.vdot(distance, image) + square))
+            apart.append(_both(distance, square))
         return np.transpose(whole), np.transpose(apart)
 
 
-def _both(v: np.ndarray, image: np.ndarray) -> tuple[float, float]:
-    return norm(v), np.sqrt(abs(np.vdot(v, image)))
+def _triangle(gram: sparse.csr_matrix) -> sparse.csr_matrix:
+    """A matrix with half the entries, whose quadratic form has the same real part."""
+    upper = sparse.csr_matrix(sparse.triu(gram) + sparse.triu(gram, 1))
+    upper.eliminate_zeros()  # as between the components of a vector
+    return upper
+
+
+def _both(v: np.ndarray, square: complex) -> tuple[float, float]:
+    return norm(v), np.sqrt(abs(square.real))
 
 
 class Aim:

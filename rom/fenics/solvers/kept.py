@@ -7,13 +7,14 @@ do not converge, and checks them when it is asked to.
 
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 
 import numpy as np
 
 from rom.fenics.solvers import tuning
 from rom.fenics.solvers.chord import Aim, Chord, Ruler
+from rom.fenics.solvers.likeness import Profile
 from rom.fenics.solvers.linear import Breakdown, IllPosed, LinearSolver
 from rom.fenics.solvers.stiffness import Stiffness
 from rom.fenics.solvers.strategy import Solution, Solver
@@ -30,14 +31,14 @@ class _Kept:
     Attributes:
         point: Its parameter values.
         state: Its values, with all the fields.
-        logs: The logarithms of its Jacobian's stiffnesses.
+        profile: Its Jacobian's stiffnesses.
         linear: Its factorisation, once that was needed.
         excess: By what factor that is stiffer than its own Jacobian, as a preconditioner may be.
     """
 
     point: np.ndarray
     state: np.ndarray
-    logs: np.ndarray
+    profile: Profile = field(init=False)
     linear: LinearSolver | None = None
     excess: float = np.nan
 
@@ -147,12 +148,12 @@ class KeptSolver:
         anchors = [self._anchored(solver, anchor) for anchor in drafting.anchors]
         self._move(point)
         x = solver.completed(guess, None)
-        logs = np.log(self._stiffness.at(x, residual := system.residual(x)))
-        kept = min(anchors, key=lambda anchor: _unlikeness(anchor, x, logs, len(system.free)))
+        profile = Profile(system, x, self._stiffness.at(x, residual := system.residual(x)))
+        kept = min(anchors, key=lambda anchor: profile.unlikeness(anchor.profile))
         if np.isnan(kept.excess):
             self._factor(solver, kept)
             self._move(point)
-        scales, stiffer = _compared(system, kept.logs, logs)
+        scales, stiffer = profile.fitted(kept.profile)
         stiffer *= kept.excess
         if (linear := kept.linear) is None or not stiffer.max() <= tuning.MAX_DRAFT_STIFFNESS:
             return None
@@ -174,11 +175,12 @@ class KeptSolver:
         if anchor.name not in self._kept:
             self._move(anchor.point)
             state = solver.completed(anchor.values, None)
-            kept = _Kept(anchor.point, state, np.empty(0))
+            kept = _Kept(anchor.point, state)
             if not self._kept:
                 self._factor(solver, kept)
                 self._stiffness.calibrate(state, kept.linear)
-            kept.logs = np.log(self._stiffness.at(state, self._system.residual(state)))
+            stiffnesses = self._stiffness.at(state, self._system.residual(state))
+            kept.profile = Profile(self._system, state, stiffnesses)
             self._kept[anchor.name] = kept
         return self._kept[anchor.name]
 
@@ -194,41 +196,3 @@ class KeptSolver:
             smooth = system.on_free(kept.state)
             image = linear.solve(system.on_free(system.matrix @ smooth))
             kept.linear, kept.excess = linear, max(1.0, ratio(norm(smooth), norm(image)))
-
-
-def _excesses(anchor: np.ndarray, logs: np.ndarray, count: int) -> tuple[np.ndarray, float]:
-    """The logarithms of the stiffnesses' ratios, less their mean over the first `count`, and that.
-
-    They are NaN where both stiffnesses are zero.
-    """
-    differences = anchor - logs
-    finite = differences[:count][np.isfinite(differences[:count])]
-    mean = float(finite.mean()) if len(finite) else 0.0
-    return differences - mean, mean
-
-
-def _unlikeness(anchor: _Kept, x: np.ndarray, logs: np.ndarray, count: int) -> float:
-    """How far the Jacobians differ by more than a factor. Only the state shows a rotation."""
-    stride = tuning.LIKENESS_STRIDE if count > tuning.LIKENESS_ORDER else 1
-    some, state, x = np.r_[0:count:stride, count : len(logs)], anchor.state[::stride], x[::stride]
-    count = len(range(0, count, stride))
-    excesses = _excesses(anchor.logs[some], logs[some], count)[0]
-    excesses[~np.isfinite(excesses)] = 0
-    local, soft = norm(excesses[:count]) / np.sqrt(count), abs(excesses[count:]).max(initial=0)
-    distance = ratio(norm(x - state), norm(x) + norm(state))
-    return local + tuning.WHOLE_WEIGHT * (soft + distance)
-
-
-def _compared(
-    system: System, anchor: np.ndarray, logs: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """The scales that fit an anchor's Jacobian to the present one, and how much stiffer it remains.
-
-    They take out the mean ratio of the stiffnesses, and leave the constraints of a saddle point.
-    """
-    excesses, mean = _excesses(anchor, logs, count := len(system.free))
-    scales, stiffer = np.ones((2, len(system.random)))
-    scales[system.free] = np.where(np.isfinite(anchor[:count]), *np.exp([mean / 2, -mean / 2]))
-    ratios = np.fmax(1, np.exp(excesses))
-    stiffer[system.free] = np.maximum(ratios[:count], ratios[count:].max(initial=1))
-    return scales, stiffer
