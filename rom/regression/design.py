@@ -7,6 +7,7 @@ import numpy as np
 from rom.expansion.density import draw
 from rom.expansion.region import Region, draw_in
 from rom.regression import factors, tuning
+from rom.regression.gramian import Gramian
 from rom.regression.posterior import Posterior, Uncertainty
 
 
@@ -90,14 +91,16 @@ class Candidates:
         Returns:
             The positions of the picks, and the mean expected error before the first and after each.
         """
-        covariance = self._open.covariance()
+        whole = self.inside.all()
+        covariance = self._open.covariance(count if whole else None)
         volumes, variances = self.weights / len(self.weights), self._open.variances
-        if self.inside.all():
-            overlap = self._open.overlap()
+        if whole:
+            overlap = self._open.overlap(count)
         else:  # the candidates are the quadrature rule of the region
-            rows = (covariance * np.sqrt(volumes)[:, None])[self.inside]
-            overlap = rows.T @ rows
-        energy, least = overlap.diagonal().copy(), 1e-12 * variances  # below it lies rounding
+            inside = np.flatnonzero(self.inside)
+            rows = covariance[inside] * np.sqrt(volumes[inside, None])
+            overlap = Gramian(rows, np.ones(len(volumes)), count)
+        energy, least = overlap.diagonal.copy(), 1e-12 * variances  # below it lies rounding
         exploration = tuning.EXPLORATION * min(1, tuning.EXPLORATION_AXES / self.unit.shape[1]) ** 2
         columns, images = np.zeros((2, count, len(variances)))
         picks: list[int] = []
@@ -125,7 +128,7 @@ class Candidates:
         Returns:
             The positions of the picks, and that largest value before the first and after each.
         """
-        covariance, variances = self._open.covariance(), self._open.variances
+        covariance, variances = self._open.covariance(count), self._open.variances
         least, weights = 1e-12 * variances, self._correction * emphasis
         columns = np.zeros((count, len(variances)))
         picks, largest = np.empty(count, int), [np.max(variances * weights)]

@@ -25,7 +25,8 @@ def degree_cost(decay: Decay, degrees: np.ndarray) -> np.ndarray:
 def axis_terms(shared: Shared, decay: Decay, degrees: np.ndarray) -> np.ndarray:
     """What each degree adds to the three sums over the axes that `log_variances` takes."""
     powered = degree_cost(decay, np.maximum(degrees, 1)) ** shared.norm_order
-    return np.array(np.broadcast_arrays(powered, 1, decay.interaction_cost)) * (degrees > 0)
+    ones = np.ones(powered.shape)
+    return np.array([powered, ones, decay.interaction_cost * ones]) * (degrees > 0)
 
 
 def log_variances(shared: Shared, sums: np.ndarray) -> np.ndarray:
@@ -89,16 +90,19 @@ class Kernel:
 
     def with_vector(self, vector: np.ndarray, unit: np.ndarray) -> "Kernel":
         """This kernel with other hyperparameters, which are moved inside their bounds."""
+        # Only the bounds of an inner layer depend on the hyperparameters.
+        layered = any(axis.inner for axis in self.axes)
+        bounds = (self._holding(vector) if layered else self).hyperprior(unit)
+        return self._holding(np.clip(vector, bounds.low, bounds.high))
+
+    def _holding(self, vector: np.ndarray) -> "Kernel":
         shared, axes = unflatten((self.shared, self.axes), iter(vector.tolist()))
-        bounds = replace(self, shared=shared, axes=axes).hyperprior(unit)
-        vector = np.clip(vector, bounds.low, bounds.high)
-        shared, axes = unflatten((shared, axes), iter(vector.tolist()))
         return replace(self, shared=shared, axes=axes)
 
     def sums(self, indices: np.ndarray) -> np.ndarray:
         """The three sums of `axis_terms` (3, ..., M) for the entries at `indices` (M, d)."""
         terms = (
-            axis_terms(self.shared, axis.decay, np.arange(degrees.max() + 1))[..., degrees]
+            axis_terms(self.shared, axis.decay, np.arange(degrees.max() + 1)).take(degrees, -1)
             for axis, degrees in zip(self.axes, indices.T, strict=True)
         )
         return np.asarray(sum(terms))

@@ -141,10 +141,10 @@ class Learner:
                 if kernel is None or max(kernel.freedoms) > self._freest:
                     break
                 winner = selection.challenge(fit, kernel, evidence, steps, entries)
-                if winner is fit:
+                fit, won = winner, selection.is_clear_win(winner, fit, evidence)
+                if not won:
                     self._due[propose] = tuning.RETRY_GROWTH * len(fit.unit)
                     break
-                fit = winner
         return fit
 
 

@@ -5,7 +5,6 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.linalg import blas
 
 from rom.hilbert.basis import squared_norms
 from rom.regression import factors, tuning
@@ -53,12 +52,10 @@ def _axis_changes(fit: Posterior) -> Iterator[_AxisChange]:
 
 def gradient(fit: Posterior) -> np.ndarray:
     """The gradient of `fit.negative_log_likelihood` with respect to `fit.kernel.vector`."""
-    by_feature = fit.system.gain()
-    # by_feature -= mean dualᵀ / scale, without a second array of that size
-    add_product = blas.get_blas_funcs("gemm", [by_feature])
-    by_feature = add_product(-1, fit.dual / fit.scale, fit.mean.T, 1, by_feature.T, overwrite_c=1).T
+    root = np.sqrt(fit.scale)
+    by_feature = fit.system.gain_less(fit.dual / root, lambda: fit.mean / root)
     by_feature *= fit.features  # by the logarithm of each feature
-    by_variance = (fit.system.determined - squared_norms(fit.mean) / fit.scale) / 2
+    by_variance = by_feature.sum(axis=1, dtype=float) / 2
     by_envelope = 1 - np.einsum("ij,ij->i", fit.dual, fit.flattened) / fit.scale
     by_nugget = (fit.system.precisions.sum() - squared_norms(fit.dual).sum() / fit.scale) / 2
 

@@ -11,6 +11,7 @@ from rom.expansion.expansion import Expansion
 from rom.expansion.factor import Factor
 from rom.hilbert.basis import squared_norms
 from rom.regression import factors, tuning
+from rom.regression.gramian import Gramian
 from rom.regression.index_set import IndexSet
 from rom.regression.kernel import Kernel, log_variances
 from rom.regression.systems import Dual, Primal
@@ -141,21 +142,14 @@ class Uncertainty:
         rough = fit.nugget > tuning.SINGLE_DESIGN * variances.max()
         self._root = root.astype(np.float32 if rough else np.float64, copy=False)
 
-    def covariance(self) -> np.ndarray:
-        """That of the values, shape (m, m)."""
-        covariance = self._products(self._root)
-        np.fill_diagonal(covariance, self.variances)
-        return covariance
+    def covariance(self, rows: int | None = None) -> Gramian:
+        """That of the values, of which so many `rows` will be read. By default all are."""
+        return Gramian(self._root, self._envelope, rows, self.variances)
 
-    def overlap(self) -> np.ndarray:
-        """The L² products (m, m) of the points' covariance functions."""
+    def overlap(self, rows: int | None = None) -> Gramian:
+        """The same for the L² products of the points' covariance functions."""
         with_core = self._fit.system.covariance_with_core(self._root)
-        return self._products(self._fit.in_orthonormal_factors(with_core))
-
-    def _products(self, columns: np.ndarray) -> np.ndarray:
-        products = columns.T @ columns * self._envelope
-        products *= self._envelope[:, None]
-        return products
+        return Gramian(self._fit.in_orthonormal_factors(with_core), self._envelope, rows)
 
 
 def product_blocks(

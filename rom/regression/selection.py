@@ -33,6 +33,14 @@ def challenge(
     return other if objective(other, evidence) < goal else fit
 
 
+def is_clear_win(winner: Posterior, fit: Posterior, evidence: float) -> bool:
+    """Whether a challenge has done more than return to `fit`, and polish it."""
+    gain = objective(fit, evidence) - objective(winner, evidence)
+    other_kind = len(winner.kernel.vector) != len(fit.kernel.vector)
+    other_kind |= winner.kernel.freedoms != fit.kernel.freedoms
+    return other_kind or gain > tuning.LEAST_WIN * evidence * len(fit.unit)
+
+
 def new_layer(fit: Posterior, evidence: float) -> Kernel | None:
     """Propose a layer where the leave-one-out errors are larger than the fit explains."""
     excess = fit.loo_errors / fit.loo_errors.mean() - 1

@@ -4,6 +4,7 @@ Either form has a matrix W with WᵀW = K⁻¹. It whitens a vector of values at
 """
 
 import math
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
@@ -27,6 +28,7 @@ class Dual:
     def __init__(self, features: np.ndarray, nugget: float) -> None:
         self._features, self._nugget = features, nugget
         self._lower, orthogonal = _factor(features.T, nugget)
+        self._is_cholesky = orthogonal is None
         if orthogonal is not None:
             self._known = orthogonal
         self.log_determinant = 2 * np.log(abs(self._lower.diagonal())).sum()
@@ -42,6 +44,8 @@ class Dual:
 
     def whitened(self, values: np.ndarray, core: np.ndarray | None = None) -> np.ndarray:
         """W (values + Aᵀ core)."""
+        if core is not None and self._is_cholesky:
+            values, core = values + self._features.T @ core, None
         result = linalg.solve_triangular(self._lower, values, lower=True, check_finite=False)
         return result if core is None else result + self._known.T @ core
 
@@ -53,9 +57,13 @@ class Dual:
         """A K⁻¹ y, from W y."""
         return self._known @ whitened
 
-    def gain(self) -> np.ndarray:
-        """A K⁻¹, as a new array."""
-        return _times(self._inverse, self._known.T, transposed=True).T
+    def gain_less(self, dual: np.ndarray, core: Callable[[], np.ndarray]) -> np.ndarray:
+        """A (K⁻¹ - dual dualᵀ) as a new array, where `core` gives A dual."""
+        if not self._is_cholesky:  # forming K⁻¹ would lose the digits that QR has kept
+            return _less(_times(self._inverse, self._known.T, transposed=True).T, core(), dual)
+        middle = lapack.dlauum(self._inverse, lower=True)[0]
+        middle = blas.dsyrk(-1.0, dual, 1.0, middle, lower=True, overwrite_c=True)
+        return blas.dsymm(1.0, middle, self._features.T, lower=True).T
 
     @cached_property
     def precisions(self) -> np.ndarray:
@@ -77,9 +85,7 @@ class Dual:
         dtype = features.dtype
         known = self._known.astype(dtype, copy=False)
         (settled, rows), seen = self._settled(features), known.T @ features
-        # features -= Q seen, without a second array of that size
-        add_product = blas.get_blas_funcs("gemm", [features])
-        features = add_product(-1.0, seen.T, known.T, 1.0, features.T, overwrite_c=True).T
+        features = _less(features, known, seen.T)
         features[settled] = rows
         weights = _times(self._inverse.astype(dtype, copy=False), seen, transposed=True)
         del known, seen  # makes room for the root
@@ -141,8 +147,8 @@ class Primal:
     def core(self, whitened: np.ndarray) -> np.ndarray:
         return whitened[-len(self._features) :]
 
-    def gain(self) -> np.ndarray:
-        return _times(self._inverse, self._known, transposed=True)
+    def gain_less(self, dual: np.ndarray, core: Callable[[], np.ndarray]) -> np.ndarray:
+        return _less(_times(self._inverse, self._known, transposed=True), core(), dual)
 
     @cached_property
     def precisions(self) -> np.ndarray:
@@ -182,6 +188,12 @@ def _factor(rows: np.ndarray, nugget: float) -> tuple[np.ndarray, np.ndarray | N
     stacked = np.r_[rows.T, np.sqrt(nugget) * np.eye(len(rows))]
     orthogonal, upper = linalg.qr(stacked, mode="economic", overwrite_a=True)
     return upper.T, orthogonal[: rows.shape[1]]
+
+
+def _less(matrix: np.ndarray, left: np.ndarray, right: np.ndarray) -> np.ndarray:
+    """matrix -= left rightᵀ, without a second array of that size."""
+    add_product = blas.get_blas_funcs("gemm", [matrix])
+    return add_product(-1.0, right, left.T, 1.0, matrix.T, overwrite_c=True).T
 
 
 def _times(lower: np.ndarray, matrix: np.ndarray, *, transposed: bool = False) -> np.ndarray:

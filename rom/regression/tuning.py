@@ -64,6 +64,7 @@ PROBES = 6, 24  # the fewest and most for the average information; more where sn
 
 # Model selection.
 RETRY_GROWTH = 1.4  # of the snapshots before a lost proposal is retried; 2 found peaks too late
+LEAST_WIN = 0.01  # for a snapshot and a unit of evidence: below 1% of the error, a win is a tie
 LAYER_TRIES = 3  # in a round, since several peaks may be missing
 MOST_LAYERS = 6  # inner ones on an axis, which share its resolution
 LAYER_SUSPECTS = 32  # the snapshots of largest leave-one-out error, at which a layer may go
@@ -86,6 +87,7 @@ BLIND_SHARE = 0.3  # of the held-out points ignore the expected error, which may
 
 # Saving time.
 SKETCH_COLUMNS = 40  # leading ones, and as many mixtures: far more than the evidence counts
+ROW_COST = 16  # one row of a Gramian, formed alone, costs as much as this many formed together
 RANDOM_SUMS = 48  # give a sum of squares to 20%, which is enough to rank entries and points
 SINGLE_NUGGET = 1e-8  # of the variance: single precision is safe in a fit that misses by this much
 SINGLE_DESIGN = 1e-5  # and in a design, if the nugget is this share of every variance

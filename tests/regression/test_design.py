@@ -38,7 +38,7 @@ def test_the_expected_error_falls_as_the_posterior_variance_does():
     fit = random_fit(4)
     candidates = Candidates(fit, 6, np.random.default_rng(0))
     picks, means = candidates.integrated_variance_design(candidates.count)
-    covariance = Uncertainty(fit, candidates.unit).covariance()
+    covariance = Uncertainty(fit, candidates.unit).covariance()[np.arange(len(candidates.unit))]
     removed = covariance[picks] * np.linalg.solve(
         covariance[np.ix_(picks, picks)], covariance[picks]
     )

@@ -40,7 +40,9 @@ def test_the_covariance_is_that_of_the_gaussian_process(entries):
     cross = kernel_matrix(fit, fit.unit, unit)
     known = cross.T @ np.linalg.solve(noisy_kernel_matrix(fit, fit.unit), cross)
     expected = noisy_kernel_matrix(fit, unit) - known
-    np.testing.assert_allclose(Uncertainty(fit, unit).covariance(), expected, atol=1e-8)
+    np.testing.assert_allclose(
+        Uncertainty(fit, unit).covariance()[np.arange(9)], expected, atol=1e-8
+    )
 
 
 @both_forms
@@ -108,8 +110,9 @@ def test_single_precision_keeps_the_overlap_which_is_far_smaller_than_the_root(r
     assert (fit.precision, exact.precision) == (np.float32, np.float64)
     np.testing.assert_allclose(single.variances, double.variances, rtol=1e-3)
     np.testing.assert_allclose(single.loo_errors, double.loo_errors, rtol=1e-3)
-    sizes = np.sqrt(double.overlap().diagonal())
-    assert np.max(abs(single.overlap() - double.overlap()) / np.outer(sizes, sizes)) < 0.03
+    sizes = np.sqrt(double.overlap().diagonal)
+    rough, fine = (one.overlap()[np.arange(len(unit))] for one in (single, double))
+    assert np.max(abs(rough - fine) / np.outer(sizes, sizes)) < 0.03
 
 
 def test_screening_finds_an_entry_that_the_fit_left_out():
