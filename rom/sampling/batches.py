@@ -6,6 +6,7 @@ from contextlib import closing
 import numpy as np
 
 from rom.execution.runners import Serial
+from rom.execution.threads import EngineThreads
 from rom.problem.contract import Request, Snapshot, Solver, Structure
 from rom.problem.drafts import MARGIN, Drafter
 from rom.sampling.drafting import Drafts, Way
@@ -29,7 +30,7 @@ class Batches:
         self, resources: Resources, failures: Failures, tol: float | None, geometry: bool
     ) -> None:
         problem, solver = resources.problem, resources.solver
-        self._box, self._solver, self._threads = problem.parameters, solver, resources.threads
+        self._box, self._solver = problem.parameters, solver
         self.encoder = Encoder(problem, solver.structure, solver.accuracy, tol, geometry)
         self.snapshots = Snapshots(resources, failures, tol, self.encoder.wanted)
         self.basis, self.ledger = self.encoder.basis, Ledger(len(self._box))
@@ -56,7 +57,8 @@ class Batches:
 
     def prefer(self, solver: Solver | None) -> None:
         """Solve in this process with a cheaper and rougher `solver`, or with None as at first."""
-        self.snapshots.divert(None if solver is None else Serial(solver, self._threads))
+        # Its work is the engine's, so it stays on the engine's one thread.
+        self.snapshots.divert(None if solver is None else Serial(solver, EngineThreads()))
         self._rough = 0.0 if solver is None else solver.accuracy
 
     def steps(

@@ -48,6 +48,33 @@ record(is_root())
     np.testing.assert_array_equal(rom.load(tmp_path / "model.rom")(points(5)), serial(points(5)))
 
 
+SHORTCUTS = """
+import rom
+from draft_cases import heat
+from linear_cases import Transport
+from rom.adaptive import tuning
+from rom.reduction import tuning as reduction
+
+reduction.FEWEST_UNKNOWNS, tuning.CHEAP_BATCH = 0, 24
+for name, make in ("drafts", heat), ("projected", lambda: Transport().waves()):
+    model = rom.build(make(), 1e-2)
+    if is_root():
+        model.save(f"{name}-{HOW}.rom")
+"""
+
+
+def test_ranks_give_the_serial_model_from_drafts_and_from_galerkin_solves(tmp_path):
+    for launcher, name in ((sys.executable,), "serial"), (RANKS, "ranks"):
+        source = f"HOW = {name!r}{HEADER}{SHORTCUTS}"
+        assert finish(start(tmp_path, source, *launcher))[0] == 0
+    for name in "drafts", "projected":
+        serial, ranks = (rom.load(tmp_path / f"{name}-{how}.rom") for how in ("serial", "ranks"))
+        assert serial.report.factorisations < serial.report.solves / 2
+        assert bool(ranks.report.reduced_solves) == (name == "projected")
+        np.testing.assert_array_equal(ranks.samples, serial.samples)
+        np.testing.assert_array_equal(ranks(serial.samples), serial(serial.samples))
+
+
 def test_each_rank_solves_its_own_problem_and_all_raise_the_same_error(tmp_path):
     source = """
 lock, calls = threading.Lock(), []
