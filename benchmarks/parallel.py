@@ -83,9 +83,15 @@ def busy(args: argparse.Namespace) -> None:
     problem = rom.Problem(solve, {"centre": (0, 1), "sharpness": (1, 50), "decay": (0, 3)})
     print(f"Solves of {pause} s on 32 workers")
     for overlap in False, True:
-        model, seconds = _timed(problem, tol=1e-4, workers=32, overlap=overlap)
-        share = model.report.solves * pause / (32 * seconds)
-        print(f"  {overlap=}: {model.report.solves:,} solves in {seconds:.1f} s, {share:.0%} busy")
+        runs = []
+        for seed in range(args.seeds):
+            model, seconds = _timed(problem, tol=1e-4, workers=32, overlap=overlap, seed=seed)
+            runs.append((model.report.solves, seconds, model.report.solves * pause / 32 / seconds))
+        (solves, seconds, share), shares = np.median(runs, axis=0), np.transpose(runs)[2]
+        print(
+            f"  {overlap=}: {solves:,.0f} solves in {seconds:.1f} s, {share:.0%} busy "
+            f"({shares.min():.0%} to {shares.max():.0%})"
+        )
 
 
 def main() -> None:
@@ -95,6 +101,7 @@ def main() -> None:
     parser.add_argument("parts", nargs="*", choices=parts)
     parser.add_argument("--n", type=int, default=50, help="the mesh of `speed`")
     parser.add_argument("--sleep", type=float, default=2.0, help="seconds a solve in `busy`")
+    parser.add_argument("--seeds", type=int, default=5, help="builds for a median in `busy`")
     args = parser.parse_args()
     for name in args.parts or parts:
         parts[name](args)

@@ -3,9 +3,9 @@
     python -m benchmarks.cost [NAME ...] [--scale 0.1] [--tol 1e-3] [--retime]
 
 A plain solve assembles and solves from zero, with compiled forms. The faster of MUMPS and multigrid
-is the unit. A second solve is shown too: it keeps the ordering, or the coarse spaces. These times
-and the solves that give the true error are kept in out/cache. So is the run of pyMOR's greedy,
-which goes with thermal-block-mumps. Each case runs in a process of its own.
+is the unit, and is timed right after the build. A second solve is shown too: it keeps the ordering,
+or the coarse spaces. The solves that give the true error are kept in out/cache. So is the run of
+pyMOR's greedy, which goes with thermal-block-mumps. Each case runs in a process of its own.
 """
 
 import argparse
@@ -23,7 +23,7 @@ def main() -> None:
     parser.add_argument("--scale", type=float, default=1.0, help="multiplies the number of dofs")
     parser.add_argument("--tol", type=float, default=1e-3)
     parser.add_argument("--seed", type=int, default=0)
-    parser.add_argument("--retime", action="store_true", help="time plain solves and pyMOR again")
+    parser.add_argument("--retime", action="store_true", help="time pyMOR again")
     options = parser.parse_args()
     if unknown := set(options.names) - set(CASES):
         parser.error(f"unknown cases {sorted(unknown)}; choose from {', '.join(CASES)}")

@@ -4,6 +4,7 @@ import argparse
 import json
 import resource
 import time
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -11,23 +12,22 @@ from scipy.stats import qmc
 
 import rom
 from benchmarks.cases import CACHE, solve_in_sequence
-from benchmarks.cost.cases import CASES, Case
+from benchmarks.cost.cases import CASES, Case, Solve
 from benchmarks.cost.reduced_basis import greedy
 
 TEST_POINTS = 24
+#: Newton's method takes more steps at some points, so the unit is a mean over so many.
+TIMED_POINTS = 4
 
 
-def plain_seconds(case: Case, stem: str, retime: bool) -> dict[str, list[float]]:
-    """The times of each plain solver: for its first solve, and for one at another point."""
-    path, box = CACHE / f"{stem}-plain.json", case.problem.parameters
-    if retime or not path.exists():
-        points = box.from_unit(np.random.default_rng(0).uniform(0.2, 0.8, (2, len(box))))
-        seconds = {}
-        for name, make in case.plain.items():
-            solve = make()
-            seconds[name] = [solve(point)[0] for point in points]
-        path.write_text(json.dumps(seconds))
-    return json.loads(path.read_text())
+def plain_seconds(case: Case, make: Callable[[], Solve]) -> np.ndarray:
+    """The times (2, TIMED_POINTS) of a new solver's first solve, and of its second elsewhere."""
+    box, seconds = case.problem.parameters, []
+    points = box.from_unit(np.random.default_rng(0).uniform(0.2, 0.8, (TIMED_POINTS, len(box))))
+    for pair in zip(points, np.roll(points, -1, axis=0), strict=True):
+        solve = make()
+        seconds.append([solve(point)[0] for point in pair])
+    return np.transpose(seconds)
 
 
 def truth(case: Case, stem: str, fastest: str, guess: Any) -> tuple[np.ndarray, np.ndarray]:
@@ -72,11 +72,12 @@ def run(name: str, options: argparse.Namespace) -> None:
     _show("report", f"{report.error:.2e}. {report.reason}")
 
     stem = f"cost-{case.label}-{dofs}"
-    plain = sorted(plain_seconds(case, stem, options.retime).items(), key=lambda item: item[1])
-    for how, (first, second) in plain:
-        solves = f"{seconds / first:.1f} plain solves of {first:.2f} s"
-        _show(how, f"{solves}, or {seconds / second:.1f} second ones of {second:.2f} s")
-    points, exact = truth(case, stem, plain[0][0], model)
+    plain = {name: plain_seconds(case, make) for name, make in case.plain.items()}
+    for how, (first, second) in plain.items():
+        each = f"{first.mean():.2f} s ({first.min():.2f} to {first.max():.2f})"
+        later = f"{seconds / second.mean():.1f} second ones"
+        _show(how, f"{seconds / first.mean():.1f} plain solves of {each}, or {later}")
+    points, exact = truth(case, stem, min(plain, key=lambda how: plain[how][0].mean()), model)
     _show("true error", f"{true_error(problem.gram, model(points), exact):.2e}")
     if case.greedy:
         path = CACHE / f"{stem}-pymor-{options.tol:g}.json"
