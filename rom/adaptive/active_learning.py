@@ -63,7 +63,8 @@ class ActiveLearning:
     def fit(self) -> Fit:
         """Fit the snapshots."""
         n = len(self._unit)
-        count = self._batch * max(1, n // (tuning.ROUND_DIVISOR * self._batch))
+        divisor = tuning.OVERLAP_DIVISOR if self._overlap else tuning.ROUND_DIVISOR
+        count = self._batch * max(1, n // (divisor * self._batch))
         self._greedy = not self._cheap and n <= tuning.MOST_GREEDY
         self._round = self._fitter.fit(self._unit, count * self._greedy, self._begun[0])
         self._ample = self._inherits and self._round.fit.forecast < tuning.AMPLE * self._tol
@@ -204,11 +205,15 @@ class ActiveLearning:
             picks, expected = candidates.minimax_design(self._round.weights, most, begun)
         else:
             picks, expected = candidates.integrated_variance_design(most, begun)
-        bounds = bound * np.sqrt(ratio(expected[: count + 1], expected[0]))
-        ahead = picks[count:] if bounds[-1] > tuning.AHEAD_MARGIN * self._tol else picks[:0]
+        bounds = bound * np.sqrt(ratio(expected, expected[0]))
+        # An overlapped round has whole batches: a part of one would take the workers as long.
+        step = self._batch if self._overlap else 1
+        far = int(np.sum(bounds[count:] > tuning.AHEAD_MARGIN * self._tol))
+        ahead = picks[count : count + step * math.ceil(far / step)]
         if not begun:
-            enough = int(np.sum(bounds > tuning.AIM * self._tol))
-            count = min(max(enough, count // tuning.SHORTEST_DIVISOR, 1), count, self._room())
+            enough = int(np.sum(bounds[: count + 1] > tuning.AIM * self._tol))
+            enough = step * math.ceil(max(enough, count // tuning.SHORTEST_DIVISOR, 1) / step)
+            count = min(enough, count, self._room())
         return picks[:count], ahead
 
     def _bound(self, estimate: Estimate | None) -> float:

@@ -5,6 +5,7 @@ import math
 # The rounds of `build`.
 BATCH_PER_AXIS, BATCH_AXES = 16, 2  # the first batch and the least validation: 16, or 32 solves
 ROUND_DIVISOR = 6  # a round adds this part of the snapshots, so that all fits cost a few last ones
+OVERLAP_DIVISOR = 4  # the same with overlap, where a round must outlast a search of the kernel
 SHORTEST_DIVISOR = 4  # a last round any shorter would not be worth another fit
 FIRST_ERROR = 1e-2  # sets the dither until an error has been seen
 CALIBRATION_LIMIT = 4.0  # a larger misjudgement changes the next fit too much to carry over
