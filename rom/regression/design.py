@@ -133,7 +133,7 @@ class Candidates:
         columns = np.zeros((count, len(variances)))
         picks, largest = np.empty(count, int), [np.max(variances * weights)]
         for k in range(count):
-            pick = picks[k] = first[k] if k < len(first) else np.argmax(variances * weights)
+            pick = picks[k] = first[k] if k < len(first) else int(np.argmax(variances * weights))
             columns[k] = covariance[pick] - columns[:k, pick] @ columns[:k]
             columns[k] /= np.sqrt(variances[pick])
             variances, weights[pick] = np.maximum(variances - columns[k] ** 2, least), 0

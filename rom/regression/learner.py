@@ -140,10 +140,11 @@ class Learner:
                 kernel = propose(fit, evidence)
                 if kernel is None or max(kernel.freedoms) > self._freest:
                     break
-                winner = selection.challenge(fit, kernel, evidence, steps, entries)
-                fit, won = winner, selection.is_clear_win(winner, fit, evidence)
-                if not won:
-                    self._due[propose] = tuning.RETRY_GROWTH * len(fit.unit)
+                other, lead = selection.challenge(fit, kernel, evidence, steps, entries)
+                fit = other if lead > 0 else fit
+                if not lead > tuning.TIE:
+                    waits = 2 if lead < -tuning.CLEAR_LOSS else 1
+                    self._due[propose] = tuning.RETRY_GROWTH**waits * len(fit.unit)
                     break
         return fit
 

@@ -22,23 +22,20 @@ def information_penalty(kernel: Kernel, unit: np.ndarray, evidence: float) -> fl
 
 def challenge(
     fit: Posterior, kernel: Kernel, evidence: float, steps: int, entries: int
-) -> Posterior:
-    """Optimise `kernel` on `entries`, and return its fit if the criterion prefers that to `fit`."""
+) -> tuple[Posterior, float]:
+    """Optimise `kernel` on `entries`.
+
+    Returns:
+        Its fit, and by how much the criterion prefers that to `fit`, for each snapshot and unit of
+        evidence. That is about the logarithm of the ratio of their errors.
+    """
     unit = fit.unit
     extra = information_penalty(kernel, unit, evidence)
     goal = objective(fit, evidence) + (information_penalty(fit.kernel, unit, evidence) - extra)
     kernel = kernel.with_vector(kernel.vector, unit)
     start = Posterior(kernel, IndexSet.of(kernel, entries), unit, fit.data)
     other = minimise(start, evidence, steps, goal)
-    return other if objective(other, evidence) < goal else fit
-
-
-def is_clear_win(winner: Posterior, fit: Posterior, evidence: float) -> bool:
-    """Whether a challenge has done more than return to `fit`, and polish it."""
-    gain = objective(fit, evidence) - objective(winner, evidence)
-    other_kind = len(winner.kernel.vector) != len(fit.kernel.vector)
-    other_kind |= winner.kernel.freedoms != fit.kernel.freedoms
-    return other_kind or gain > tuning.LEAST_WIN * evidence * len(fit.unit)
+    return other, (goal - objective(other, evidence)) / (evidence * len(unit))
 
 
 def new_layer(fit: Posterior, evidence: float) -> Kernel | None:

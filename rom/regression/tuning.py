@@ -64,7 +64,8 @@ PROBES = 6, 24  # the fewest and most for the average information; more where sn
 
 # Model selection.
 RETRY_GROWTH = 1.4  # of the snapshots before a lost proposal is retried; 2 found peaks too late
-LEAST_WIN = 0.01  # for a snapshot and a unit of evidence: below 1% of the error, a win is a tie
+TIE = 0.005  # a proposal with no more lead has usually just returned to the optimum, and waits too
+CLEAR_LOSS = 0.25  # one that trails by this much does not catch up so soon, and waits twice
 LAYER_TRIES = 3  # in a round, since several peaks may be missing
 MOST_LAYERS = 6  # inner ones on an axis, which share its resolution
 LAYER_SUSPECTS = 32  # the snapshots of largest leave-one-out error, at which a layer may go

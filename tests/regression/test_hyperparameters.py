@@ -109,7 +109,7 @@ def test_a_layer_without_cause_does_not_earn_its_penalty():
     kernel = Kernel(fit.kernel.shared, (layered,), fit.kernel.freedoms)
     penalties = [selection.information_penalty(k, unit, 1.0) for k in (fit.kernel, kernel)]
     assert np.diff(penalties) == pytest.approx(3 / 2 * np.log(40))
-    assert selection.challenge(fit, kernel, 1.0, 40, 120) is fit
+    assert selection.challenge(fit, kernel, 1.0, 40, 120)[1] < 0
 
 
 def test_a_layer_is_no_narrower_than_its_gap():
@@ -118,12 +118,3 @@ def test_a_layer_is_no_narrower_than_its_gap():
     narrow = Kernel(kernel.shared, (kernel.axes[0]._replace(inner=(layer,)),), (factors.MAPPED,))
     widened = narrow.with_vector(narrow.vector, np.array([[0.1], [0.4], [0.7]]))
     assert np.exp(widened.axes[0].inner[0].log_width) == pytest.approx(0.15)
-
-
-def test_a_proposal_that_returns_to_the_optimum_has_not_won():
-    unit = np.random.default_rng(0).random((40, 1))
-    start = fit_of(Kernel.initial(1), unit, np.log(1e-3 + unit + X * unit**2))
-    best = minimise(start, 1.0, 40)
-    assert selection.is_clear_win(best, start, 1.0)
-    polished = minimise(best, 1.0, 40)
-    assert not selection.is_clear_win(minimise(polished, 1.0, 40), polished, 1.0)
