@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from rom.hilbert.basis import squared_norms
 from rom.regression import tuning
 
 
@@ -27,7 +28,7 @@ class Gramian:
             self._columns, self._products = columns[:0].copy(), columns.T @ columns
             squares = self._products.diagonal()
         else:
-            squares = np.einsum("ij,ij->j", columns, columns)
+            squares = squared_norms(columns.T)
         self.diagonal = squares * scales**2 if diagonal is None else diagonal
 
     def __getitem__(self, rows: int | np.ndarray) -> np.ndarray:

@@ -90,9 +90,7 @@ class Kernel:
 
     def with_vector(self, vector: np.ndarray, unit: np.ndarray) -> "Kernel":
         """This kernel with other hyperparameters, which are moved inside their bounds."""
-        # Only the bounds of an inner layer depend on the hyperparameters.
-        layered = any(axis.inner for axis in self.axes)
-        bounds = (self._holding(vector) if layered else self).hyperprior(unit)
+        bounds = self._holding(vector).hyperprior(unit)
         return self._holding(np.clip(vector, bounds.low, bounds.high))
 
     def _holding(self, vector: np.ndarray) -> "Kernel":

@@ -14,23 +14,22 @@ from rom.problem.drafts import SPREADS
 
 
 class Ruler:
-    """Measures the results of one run, field by field.
+    """Measures the results of one run, field by field. `root` holds the values of its first anchor.
 
     Attributes:
         best: The tolerance of the best solves, which no draft need exceed.
-        root: The values of the run's first anchor.
         floors: The least that each of `norms` counts as.
     """
 
     def __init__(self, best: Tolerance, root: np.ndarray) -> None:
-        self.best, self.root, fields = best, root, best.fields
+        self.best, fields = best, best.fields
         self._parts: list[Any] = (
             [slice(None)] if fields is None or len(fields) == 1 else fields.dofs
         )
         grams = [best.gram[part][:, part] for part in self._parts]
-        self._images = [gram @ root[at] for gram, at in zip(grams, self._parts, strict=True)]
         self._triangles = list(map(_triangle, grams))
         self._roots = [root[part] for part in self._parts]
+        self._images = [gram @ own for gram, own in zip(grams, self._roots, strict=True)]
         self.floors = tuning.DRAFT_FLOOR * self.norms(root)
 
     def norms(self, v: np.ndarray) -> np.ndarray:

@@ -85,12 +85,13 @@ class KeptSolver:
         Raises:
             Breakdown: As the usual solver does, which also raises `IllPosed`.
         """
+        solver = self._newton.surveyed()
         # One threaded dot product leaves idle threads spinning for the length of a draft.
-        with self._newton.surveyed().one_thread():
-            return self._solve(point, guess, drafting)
+        with solver.one_thread():
+            return self._solve(solver, point, guess, drafting)
 
     def _solve(
-        self, point: np.ndarray, guess: np.ndarray | None, drafting: Drafting
+        self, solver: Solver, point: np.ndarray, guess: np.ndarray | None, drafting: Drafting
     ) -> tuple[Solution, Draft | None]:
         root, level, best = drafting.anchors[0], drafting.level, self._best
         guess = root.values if guess is None else guess.astype(root.values.dtype, copy=False)
@@ -99,7 +100,6 @@ class KeptSolver:
             self._run, self._ruler = root.name, Ruler(best, root.values)
         aim_at, x = partial(Aim, self._ruler, level), None
         self._chord.forget()
-        solver = self._newton.surveyed()
         # Only the usual solver tells a field of zeros from noise, or moves a null space's weights.
         if self._ruler.plain(guess).all() and (solver.nullspace is None or not self._newton.moves):
             with suppress(Breakdown, IllPosed):
@@ -115,11 +115,13 @@ class KeptSolver:
             x, strain = self._system.unknowns.get(), tuning.FAILED_STRAIN
         aim = self._chord.aim or aim_at(x)
         if drafting.check:
-            miss = aim(x - self._reference(point, x, aim, cold=drafting.check == "cold"))
+            miss = aim(x - self._reference(solver, point, x, aim, cold=drafting.check == "cold"))
             self._system.unknowns.set(x)
         return Solution(x[best.dofs].copy(), float(aim.shares.max())), Draft(level, strain, miss)
 
-    def _reference(self, point: np.ndarray, x: np.ndarray, aim: Aim, cold: bool) -> np.ndarray:
+    def _reference(
+        self, solver: Solver, point: np.ndarray, x: np.ndarray, aim: Aim, cold: bool
+    ) -> np.ndarray:
         """The state that the usual solver finds with a fresh Jacobian."""
         rtol = max(self._best.rtol, aim.shares.min() / tuning.ACCURACY_SAFETY)
         if cold and not self._system.linear:
@@ -127,7 +129,6 @@ class KeptSolver:
                 self._newton.solve(point, None, False, rtol)
                 return self._system.unknowns.get()
         if aim.vanishes:  # the usual solver would chase digits of next to nothing
-            solver = self._newton.surveyed()
             with suppress(Breakdown, IllPosed):
                 self._move(point)
                 (linear := solver.quick.lend(x)).factor()
